@@ -1,0 +1,3 @@
+module github.com/keyplex/keyplex/tools/proto
+
+go 1.26.8

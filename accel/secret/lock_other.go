@@ -1,0 +1,9 @@
+//go:build !unix
+
+package secret
+
+import "errors"
+
+func lock([]byte) error { return errors.ErrUnsupported }
+
+func unlock([]byte) {}
