@@ -1,0 +1,5 @@
+//go:build !amd64 || purego
+
+package cpupath
+
+func detect() Features { return 0 }
