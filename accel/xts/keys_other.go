@@ -1,3 +1,5 @@
+//go:build !amd64 || purego
+
 package xts
 
 // keys is an expanded key. Without assembly, the portable path is the only one.

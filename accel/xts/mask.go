@@ -7,7 +7,10 @@ import "encoding/binary"
 // one is the last times x in GF(2¹²⁸), with bytes in little-endian order.
 type mask = [aesBlockSize]byte
 
-// advance sets next to the mask n AES blocks after m, for n up to 57.
+// maxAdvance is the longest step whose reduced carry still fits a word.
+const maxAdvance = 64 - 7
+
+// advance sets next to the mask n AES blocks after m, for n up to maxAdvance.
 func advance(next, m *mask, n uint) {
 	lo, hi := loadMask(m)
 	lo, hi = timesXPow(lo, hi, n)
@@ -15,7 +18,6 @@ func advance(next, m *mask, n uint) {
 }
 
 // timesXPow multiplies by xⁿ modulo x¹²⁸ + x⁷ + x² + x + 1, in constant time.
-// The reduced carry must fit a word, which limits n to 57.
 func timesXPow(lo, hi uint64, n uint) (uint64, uint64) {
 	carry := hi >> (64 - n)
 	return lo<<n ^ carry<<7 ^ carry<<2 ^ carry<<1 ^ carry, hi<<n | lo>>(64-n)
