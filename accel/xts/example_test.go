@@ -4,7 +4,6 @@ import (
 	"crypto/rand"
 	"encoding/binary"
 	"fmt"
-	"log"
 
 	"github.com/keyplex/keyplex/accel/xts"
 )
@@ -14,7 +13,7 @@ func Example() {
 	rand.Read(key)
 	c, err := xts.New(key)
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer c.Wipe()
 	clear(key)
@@ -26,10 +25,10 @@ func Example() {
 	text := []byte("any length from 16 bytes up")
 	sealed := make([]byte, len(text))
 	if err := c.Encrypt(sealed, text, &tweak); err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	if err := c.Decrypt(sealed, sealed, &tweak); err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	fmt.Printf("%s\n", sealed)
 	// Output: any length from 16 bytes up
@@ -38,7 +37,7 @@ func Example() {
 func ExampleCipher_EncryptBlocks() {
 	c, err := xts.New([]byte("a data key, for the example only" + "a tweak key, never for real data"))
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer c.Wipe()
 
@@ -50,7 +49,7 @@ func ExampleCipher_EncryptBlocks() {
 		binary.LittleEndian.PutUint64(blocks[i].Tweak[:], uint64(i))
 	}
 	if err := c.EncryptBlocks(blocks); err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	for _, b := range blocks {
 		fmt.Printf("%x\n", b.Dst)

@@ -22,8 +22,8 @@ type schedule struct {
 type keys struct {
 	path     path
 	portable portableKeys
-	schedule *schedule // lies in memory
-	memory   *secret.Bytes
+	schedule *schedule // points into locked
+	locked   *secret.Bytes
 }
 
 func newKeys(p path, dataKey, tweakKey *aesKey) (*keys, error) {
@@ -31,15 +31,15 @@ func newKeys(p path, dataKey, tweakKey *aesKey) (*keys, error) {
 	if p == portable {
 		return k, k.portable.init(dataKey, tweakKey)
 	}
-	k.memory = secret.New(int(unsafe.Sizeof(schedule{})))
-	k.schedule = (*schedule)(unsafe.Pointer(&k.memory.Reveal()[0]))
+	k.locked = secret.New(int(unsafe.Sizeof(schedule{})))
+	k.schedule = (*schedule)(unsafe.Pointer(&k.locked.Reveal()[0]))
 	expandKey(&k.schedule.tweak, tweakKey)
 	expandKey(&k.schedule.data[encrypt], dataKey)
 	invertKey(&k.schedule.data[decrypt], &k.schedule.data[encrypt])
 	return k, nil
 }
 
-func (k *keys) wipe() { k.memory.Wipe() }
+func (k *keys) wipe() { k.locked.Wipe() }
 
 // encryptTweak turns a tweak into a first mask.
 func (k *keys) encryptTweak(m *mask) {

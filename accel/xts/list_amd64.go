@@ -12,7 +12,8 @@ const (
 
 	// laneShare decides which blocks take a lane: in a batch of n, those of up
 	// to n times laneShare bytes. A batch costs a pass for every 16 bytes of its
-	// longest lane, and a block by itself costs about one pass.
+	// longest lane, and a block by itself costs about one pass. Lanes must
+	// stay shorter than maxAdvance AES blocks.
 	laneShare = 12
 
 	// minBatch is the fewest blocks that repay the setting up of a batch.
@@ -109,6 +110,3 @@ func (k *keys) stealInLanes(dir direction, blocks []Block, masks *[maxLanes]mask
 	}
 	k.cryptLanes(dir, &lanes, &after, aesBlockSize)
 }
-
-// This fails to compile if laneShare lets a lane outrun advance.
-const _ = uint(maxAdvance - maxLanes*laneShare/aesBlockSize)

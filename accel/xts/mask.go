@@ -12,6 +12,9 @@ const maxAdvance = 64 - 7
 
 // advance sets next to the mask n AES blocks after m, for n up to maxAdvance.
 func advance(next, m *mask, n uint) {
+	if n > maxAdvance {
+		panic("xts: mask advanced too far at once")
+	}
 	lo, hi := loadMask(m)
 	lo, hi = timesXPow(lo, hi, n)
 	storeMask(next, lo, hi)

@@ -1,5 +1,6 @@
 package main
 
+//nolint:revive // dot imports let avo programs read as assembly
 import (
 	. "github.com/mmcloughlin/avo/build"
 	. "github.com/mmcloughlin/avo/operand"

@@ -5,6 +5,7 @@
 // ciphertext stealing are the Go code's.
 package main
 
+//nolint:revive // dot imports let avo programs read as assembly
 import (
 	. "github.com/mmcloughlin/avo/build"
 	. "github.com/mmcloughlin/avo/operand"
