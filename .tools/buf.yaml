@@ -1,0 +1,6 @@
+version: v2
+modules:
+  - path: protocol/proto
+  - path: daemon/internal/proto
+lint:
+  use: [STANDARD]

@@ -1,0 +1,79 @@
+package names
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/keyplex/keyplex/protocol/codes"
+)
+
+// Class is a kind of protected resource.
+type Class string
+
+// The classes that Keyplex checks.
+const (
+	ClassDataSet   Class = "DATASET"
+	ClassKeys      Class = "CSFKEYS"
+	ClassFacility  Class = "FACILITY"
+	ClassXFacility Class = "XFACILIT"
+)
+
+// Classes returns the classes that Keyplex checks.
+func Classes() []Class { return []Class{ClassDataSet, ClassKeys, ClassFacility, ClassXFacility} }
+
+// ParseClass checks the name of a class.
+func ParseClass(s string) (Class, error) {
+	class := Class(Fold(s))
+	if !slices.Contains(Classes(), class) {
+		return "", codes.Invalid.Because("there is no class %.80q", s).Try("use one of %s", Classes())
+	}
+	return class, nil
+}
+
+// Profile names a security profile: one resource, or a pattern in which % is
+// one character, * is the rest of a part, and ** is any number of parts.
+type Profile string
+
+var (
+	dataSetProfileGrammar = grammar{
+		"profile name", 44, letters, dataSetGrammar.rest + "%*",
+		"use a data set name, with %, * or ** after its first part if you like, such as ADMIN.PAY.**",
+	}
+	resourceProfileGrammar = grammar{
+		"profile name", 246, letters + digits + "%*", letters + digits + "-_.%*",
+		"use a resource's name, with %, * or ** if you like, such as PAYROLL.**",
+	}
+)
+
+// ParseProfile checks the name of a profile of the class.
+func ParseProfile(class Class, s string) (Profile, error) {
+	g := resourceProfileGrammar
+	if class == ClassDataSet {
+		g = dataSetProfileGrammar
+	}
+	name, err := g.parse(s)
+	if err != nil {
+		return "", err
+	}
+	if strings.Count(name, "**") > 1 {
+		return "", g.refuse(s, "has ** twice")
+	}
+	qualifiers := strings.Split(name, ".")
+	for _, q := range qualifiers {
+		if q != "**" && strings.Contains(strings.TrimSuffix(q, "*"), "*") {
+			return "", g.refuse(s, "has a * that does not end its part, in %s", q)
+		}
+	}
+	if class == ClassDataSet {
+		if Profile(qualifiers[0]).Generic() {
+			return "", g.refuse(s, "has a pattern in its first part")
+		}
+		if err := g.checkQualifiers(name); err != nil {
+			return "", err
+		}
+	}
+	return Profile(name), nil
+}
+
+// Generic reports whether the name is a pattern.
+func (p Profile) Generic() bool { return strings.ContainsAny(string(p), "%*") }
