@@ -1,0 +1,174 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"os"
+	"path/filepath"
+
+	"github.com/google/renameio/v2"
+	"golang.org/x/sys/unix"
+)
+
+// A node's directory holds three files, made in this order. Every member has a
+// snapshot: the first from [Seed], the others from their leader.
+const (
+	formatFile   = "format"
+	logFile      = "raft.db"
+	snapshotFile = "snapshot"
+
+	formatLine = "keyplex cluster 1\n"
+)
+
+// Exists reports whether dir holds a member's state. It does not if the node
+// was opened but never added to a cluster.
+func Exists(dir string) (bool, error) {
+	if _, err := hasFormat(dir); err != nil {
+		return false, inDir(dir, err)
+	}
+	ok, err := fileExists(filepath.Join(dir, snapshotFile))
+	return ok, inDir(dir, err)
+}
+
+// storage is a node's directory, locked and open.
+type storage struct {
+	dir       *os.File // holds the lock
+	log       *logStore
+	snapshots *snapshotStore
+}
+
+// openStorage opens or makes the directory of node id, and returns the view in
+// its snapshot. Writes that wait for space give up when ctx ends; halt is told
+// of failures after which the node must not go on.
+func openStorage(ctx context.Context, dir string, id NodeID, log *slog.Logger, halt func(error)) (_ *storage, _ *View, err error) {
+	s := new(storage)
+	if s.dir, err = lockDir(dir); err != nil {
+		return nil, nil, err
+	}
+	defer func() {
+		if err != nil {
+			_ = s.close()
+		}
+	}()
+	formatted, err := hasFormat(dir)
+	if err != nil {
+		return nil, nil, err
+	}
+	s.snapshots = &snapshotStore{dir: s.dir, halt: halt}
+	view, err := s.snapshots.load()
+	if err != nil {
+		return nil, nil, err
+	}
+	member := s.snapshots.position().index > 0
+	logPath := filepath.Join(dir, logFile)
+	if info, err := os.Stat(logPath); member && (errors.Is(err, fs.ErrNotExist) || err == nil && info.Size() == 0) {
+		return nil, nil, errMissing(logFile)
+	}
+
+	if err := s.prepare(formatted); err != nil {
+		return nil, nil, err
+	}
+	if s.log, err = openLogStore(ctx, logPath, log, halt); err != nil {
+		return nil, nil, err
+	}
+	s.snapshots.log = s.log
+	if last, err := s.log.LastIndex(); err != nil {
+		return nil, nil, err
+	} else if last > 0 && !member {
+		return nil, nil, errMissing(snapshotFile)
+	}
+	if err := s.log.claim(id, member); err != nil {
+		return nil, nil, err
+	}
+	// A crash may have come between a snapshot's arrival and this step.
+	if err := s.log.alignWith(s.snapshots.position()); err != nil {
+		return nil, nil, err
+	}
+	return s, view, s.dir.Sync()
+}
+
+// prepare makes the directory private and marked, and clears away files that a
+// crash left half written.
+func (s *storage) prepare(formatted bool) error {
+	dir := s.dir.Name()
+	if err := s.dir.Chmod(0o700); err != nil {
+		return err
+	}
+	partial, err := fs.Glob(os.DirFS(dir), "."+snapshotFile+"[0-9]*")
+	for _, name := range partial {
+		err = errors.Join(err, os.Remove(filepath.Join(dir, name)))
+	}
+	if err != nil || formatted {
+		return err
+	}
+	if err := renameio.WriteFile(filepath.Join(dir, formatFile), []byte(formatLine), 0o600, renameio.WithTempDir(dir)); err != nil {
+		return err
+	}
+	parent, err := os.Open(filepath.Join(dir, ".."))
+	if err != nil {
+		return err
+	}
+	return errors.Join(parent.Sync(), parent.Close())
+}
+
+func (s *storage) close() error {
+	var err error
+	if s.log != nil {
+		err = s.log.db.Close()
+	}
+	return errors.Join(err, s.dir.Close())
+}
+
+func lockDir(dir string) (*os.File, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, err
+	}
+	f, err := os.Open(dir)
+	if err != nil {
+		return nil, err
+	}
+	if err := unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
+		_ = f.Close()
+		if errors.Is(err, unix.EWOULDBLOCK) {
+			return nil, errors.New("the directory is in use by a running node; stop that node first")
+		}
+		return nil, fmt.Errorf("locking the directory: %w", err)
+	}
+	return f, nil
+}
+
+// hasFormat reports whether dir is marked with a format, and fails on one that
+// is not ours.
+func hasFormat(dir string) (bool, error) {
+	switch line, err := os.ReadFile(filepath.Join(dir, formatFile)); {
+	case errors.Is(err, fs.ErrNotExist):
+		return false, nil
+	case err != nil:
+		return false, err
+	case string(line) != formatLine:
+		return false, fmt.Errorf("the directory has format %.40q and this release reads %q; use the release that wrote it", line, formatLine)
+	}
+	return true, nil
+}
+
+func fileExists(path string) (bool, error) {
+	_, err := os.Stat(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+func errMissing(file string) error {
+	return fmt.Errorf("the file %q is missing; put it back, or replace this node with one on an empty directory", file)
+}
+
+func inDir(dir string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("cluster: %s: %w", dir, err)
+}

@@ -1,0 +1,147 @@
+package cluster
+
+import (
+	"fmt"
+	"io"
+	"sync/atomic"
+
+	"github.com/hashicorp/raft"
+)
+
+// A position is a place in the log. Where it says that index is committed, term
+// is one by which that had happened, so every leader from term on has the entry.
+type position struct{ index, term uint64 }
+
+// A publication is what the machine shows to other goroutines.
+type publication struct {
+	view     *View
+	term     uint64        // of the last entry applied; zero after a snapshot
+	replaced chan struct{} // closed when there is a newer publication
+}
+
+// The machine is Raft's state machine. A view's revision is the index of the
+// last entry applied to it. Raft calls the machine from one goroutine.
+type machine struct {
+	current atomic.Pointer[publication]
+	due     chan struct{} // signalled while a snapshot is due
+	tuning  tuning
+	halt    func(error)
+
+	err                          error // once set, nothing more is applied or saved
+	backlogEntries, backlogBytes int   // applied since the last snapshot
+}
+
+var _ raft.BatchingFSM = (*machine)(nil)
+
+func newMachine(v *View, t tuning, halt func(error)) *machine {
+	m := &machine{due: make(chan struct{}, 1), tuning: t, halt: halt}
+	m.current.Store(&publication{view: v, replaced: make(chan struct{})})
+	return m
+}
+
+func (m *machine) view() *View { return m.current.Load().view }
+
+func (m *machine) publish(v *View, term uint64) {
+	close(m.current.Swap(&publication{v, term, make(chan struct{})}).replaced)
+}
+
+func (m *machine) fail(err error) error {
+	m.err = err
+	m.halt(err)
+	return err
+}
+
+func (m *machine) Apply(l *raft.Log) any { return m.ApplyBatch([]*raft.Log{l})[0] }
+
+// ApplyBatch answers each entry with nil, ErrConflict or ErrUnknownOutcome.
+func (m *machine) ApplyBatch(logs []*raft.Log) []any {
+	if m.tuning.beforeApply != nil {
+		m.tuning.beforeApply()
+	}
+	results := make([]any, len(logs))
+	next, term := m.view().fork(), uint64(0)
+	for i, l := range logs {
+		if m.err == nil {
+			results[i] = m.step(next, l)
+		}
+		if m.err != nil {
+			results[i] = unknownOutcome(m.err)
+			continue
+		}
+		term = l.Term
+	}
+	if term != 0 {
+		m.publish(next, term)
+	}
+
+	// The thresholds grow with the map, to keep the cost of a write constant.
+	if m.backlogEntries >= max(m.tuning.snapshotEntries, next.items.Len()/8) ||
+		m.backlogBytes >= max(snapshotBytes, next.bytes/2) {
+		signal(m.due)
+	}
+	return results
+}
+
+func (m *machine) step(v *View, l *raft.Log) error {
+	var e entry // anything but a command only moves the revision
+	if l.Type == raft.LogCommand {
+		var err error
+		if e, err = decodeEntry(l.Data); err != nil {
+			return m.fail(fmt.Errorf("log index %d: %w", l.Index, err))
+		}
+	}
+	if l.Index <= v.revision {
+		return nil // see Restore
+	}
+	m.backlogEntries++
+	m.backlogBytes += len(l.Data)
+	v.revision = l.Index
+	if !e.applyTo(v) {
+		return ErrConflict
+	}
+	return nil
+}
+
+func (m *machine) Snapshot() (raft.FSMSnapshot, error) {
+	if m.err != nil {
+		// Raft believes the unread entries applied, and would discard them.
+		return nil, m.err
+	}
+	m.resetBacklog()
+	return viewSnapshot{m.view()}, nil
+}
+
+// Restore never moves the view backwards. After an older snapshot Raft applies
+// the entries in between again, and step passes over them.
+func (m *machine) Restore(r io.ReadCloser) error {
+	v, err := ReadView(r)
+	if err != nil {
+		return m.fail(err)
+	}
+	if v.revision >= m.view().revision {
+		m.publish(v, 0)
+	}
+	m.resetBacklog()
+	return nil
+}
+
+func (m *machine) resetBacklog() {
+	m.backlogEntries, m.backlogBytes = 0, 0
+	select {
+	case <-m.due:
+	default:
+	}
+}
+
+// A viewSnapshot saves a view while the machine goes on to later ones.
+type viewSnapshot struct{ view *View }
+
+func (s viewSnapshot) Persist(sink raft.SnapshotSink) error {
+	if _, err := s.view.WriteTo(sink); err != nil {
+		_ = sink.Cancel()
+		return err
+	}
+	return sink.Close()
+}
+
+func (viewSnapshot) Release() {}

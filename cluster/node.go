@@ -1,0 +1,171 @@
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/raft"
+	"golang.org/x/sync/semaphore"
+)
+
+// Config describes a node. Only Logger is optional.
+type Config struct {
+	ID      NodeID
+	Address string // at which peers reach Listener
+	Dir     string // for this node alone; made private to its owner
+
+	// Listener yields connections from peers that it has authenticated. The node
+	// owns it, and closes it even if Open fails.
+	Listener net.Listener
+
+	// Dial connects to the Listener at to.Address and checks that it is that of
+	// to.ID; to.Voter is not set. The context bounds only the dialling.
+	Dial func(ctx context.Context, to Member) (net.Conn, error)
+
+	Logger *slog.Logger
+}
+
+// A Node is one running member of a cluster. Any number of goroutines may use
+// it at once, and every method works on every member.
+type Node struct {
+	id   NodeID
+	log  *slog.Logger
+	ctx  context.Context // ends when the node stops
+	stop context.CancelCauseFunc
+
+	storage   *storage
+	machine   *machine
+	mux       *mux
+	transport *transport
+	raft      *raft.Raft
+
+	reign         atomic.Pointer[reign]
+	rounds        rounds
+	proposals     *semaphore.Weighted // bytes in Raft's hands
+	reconfiguring *semaphore.Weighted // one change of members at a time
+
+	tasks   sync.WaitGroup
+	closing atomic.Bool
+	close   func() error
+}
+
+// Open starts a node, without waiting for a leader. On a directory that holds
+// no cluster, the node waits for a member to call [Node.AddMember]. A directory
+// that is in use, or of a newer format, is refused and left as it is.
+func Open(c Config) (*Node, error) { return open(c, defaultTuning) }
+
+func open(c Config, t tuning) (_ *Node, err error) {
+	n := &Node{
+		id:            c.ID,
+		log:           cmp.Or(c.Logger, slog.New(slog.DiscardHandler)),
+		proposals:     semaphore.NewWeighted(maxQueuedBytes),
+		reconfiguring: semaphore.NewWeighted(1),
+	}
+	n.ctx, n.stop = context.WithCancelCause(context.Background())
+	defer func() {
+		if err != nil {
+			n.stop(err)
+			if c.Listener != nil {
+				_ = c.Listener.Close()
+			}
+		}
+	}()
+	if c.Dir == "" || c.Listener == nil || c.Dial == nil {
+		return nil, errors.New("cluster: Config needs Dir, Listener and Dial")
+	}
+	if err := (Member{ID: c.ID, Address: c.Address}).validate(); err != nil {
+		return nil, err
+	}
+
+	var view *View
+	if n.storage, view, err = openStorage(n.ctx, c.Dir, c.ID, n.log, n.halt); err != nil {
+		return nil, inDir(c.Dir, err)
+	}
+	n.machine = newMachine(view, t, n.halt)
+	n.mux = &mux{ctx: n.ctx, dialer: c.Dial, log: newRaftLogger(n.ctx, n.log)}
+	n.transport = newTransport(n.mux, c.Address, newInbox(n.ctx, n.storage.snapshots.position))
+	n.raft, err = raft.NewRaft(raftConfig(c.ID, t, n.mux.log), n.machine, n.storage.log, n.storage.log, n.storage.snapshots, n.transport)
+	if err != nil {
+		return nil, inDir(c.Dir, errors.Join(err, n.transport.Close(), n.storage.close()))
+	}
+	n.start(c.Listener)
+	return n, nil
+}
+
+func (n *Node) start(l net.Listener) {
+	n.transport.raft.Store(n.raft)
+	n.reign.Store(newReign(n.ctx, Member{}, 0))
+	n.rounds.run = n.askReadIndex
+	n.close = sync.OnceValue(func() error {
+		n.abdicate()
+		n.stop(ErrClosed)
+		n.tasks.Wait()
+		return n.storage.close()
+	})
+
+	n.tasks.Go(n.trackLeader)
+	n.tasks.Go(n.compact)
+	n.tasks.Go(func() { n.transport.inbox.run(n.transport.NetworkTransport.Consumer()) })
+	n.tasks.Go(func() {
+		n.mux.serve(l, map[protocol]func(net.Conn){
+			raftProtocol:    n.transport.stream.handle,
+			requestProtocol: func(c net.Conn) { serveLink(n.ctx, c, n.answerPeer) },
+		})
+	})
+	n.tasks.Go(func() {
+		<-n.ctx.Done()
+		_ = n.raft.Shutdown().Error() // waits, and is always nil
+	})
+	if n.quorum(n.Members()).alone() {
+		n.tasks.Go(n.transport.inbox.campaign)
+	}
+}
+
+// compact takes a snapshot whenever one is due, which lets Raft shorten the log.
+// Entries replayed at start count too, so restarts do not put it off.
+func (n *Node) compact() {
+	for {
+		select {
+		case <-n.machine.due:
+		case <-n.ctx.Done():
+			return
+		}
+		// Raft logs the failures.
+		for pause := retryPause; n.raft.Snapshot().Error() != nil; pause = min(2*pause, 30*time.Second) {
+			if !sleep(n.ctx, pause) {
+				return
+			}
+		}
+	}
+}
+
+// halt stops the node because going on could do harm.
+func (n *Node) halt(cause error) {
+	if n.ctx.Err() == nil {
+		n.log.Error("the node is stopping", "error", cause)
+	}
+	n.stop(withReason(ErrClosed, cause))
+}
+
+// Done returns a channel that is closed when the node stops: by [Node.Close], or
+// by itself on an entry that it cannot read or a disk whose state is unknown.
+// Close must be called in either case.
+func (n *Node) Done() <-chan struct{} { return n.ctx.Done() }
+
+// Err returns nil while the node runs, and then [ErrClosed] with the reason.
+func (n *Node) Err() error {
+	if n.ctx.Err() == nil {
+		return nil
+	}
+	return context.Cause(n.ctx)
+}
+
+// Close stops the node and releases its directory and listener. A leader first
+// hands over to another voter if it can. Close may be called more than once.
+func (n *Node) Close() error { return n.close() }

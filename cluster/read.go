@@ -1,0 +1,163 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+)
+
+var (
+	errSlowLeader = errors.New("the leader does not answer")
+	errBehind     = errors.New("this node is still catching up; try again or use another")
+)
+
+// Local returns this node's latest view at once. It may lack any number of
+// finished writes, but is never older than a view this node returned before.
+func (n *Node) Local() *View { return n.machine.view() }
+
+// Changed returns a channel that is closed when the next view is published. To
+// miss nothing, call it before [Node.Local].
+func (n *Node) Changed() <-chan struct{} { return n.machine.current.Load().replaced }
+
+// Read returns a view that includes every write that had finished, or been seen,
+// on any node when Read was called. It writes nothing to disk, and concurrent
+// calls share their messages.
+func (n *Node) Read(ctx context.Context) (*View, error) {
+	deadline := time.Now().Add(patience)
+	r := n.persevere(ctx, deadline, func(*reign) reply {
+		if p, ok := n.commitPosition(); ok && n.quorum(n.Members()).met() {
+			return reply{position: p}
+		}
+		return n.rounds.join(ctx, deadline)
+	})
+	if r.err != nil {
+		return nil, r.err
+	}
+	return n.await(ctx, deadline, r.position)
+}
+
+// await returns this node's view once it includes the committed position p.
+func (n *Node) await(ctx context.Context, deadline time.Time, p position) (*View, error) {
+	for {
+		current := n.machine.current.Load()
+		if current.view.revision >= p.index {
+			return current.view, nil
+		}
+		n.transport.inbox.noteCommit(p)
+		select {
+		case <-current.replaced:
+			continue
+		case <-time.After(time.Until(deadline)):
+		case <-ctx.Done():
+		case <-n.ctx.Done():
+		}
+		return nil, n.explain(ctx, noQuorum(errBehind))
+	}
+}
+
+// awaitChange is await for a change of the caller's own, which is committed:
+// no error may say that nothing was done.
+func (n *Node) awaitChange(ctx context.Context, p position) error {
+	_, err := n.await(ctx, time.Now().Add(patience), p)
+	switch {
+	case err == nil:
+		return nil
+	case ctx.Err() != nil:
+		return fmt.Errorf("%w: %w", ErrUnknownOutcome, ctx.Err())
+	}
+	return unknownOutcome(err)
+}
+
+// commitPosition returns the commit index if this node believes that it leads
+// and has applied an entry of its own term. From then on the index covers all
+// that earlier leaders committed, and names an entry that reaches the machine.
+//
+// The leader's view would not do instead: a follower may be ahead of it.
+func (n *Node) commitPosition() (position, bool) {
+	term := n.machine.current.Load().term
+	index := n.raft.CommitIndex()
+	return position{index, term}, n.IsLeader() && n.raft.CurrentTerm() == term
+}
+
+// readIndex is the leader's half of a read, after section 6.4 of Ongaro's thesis.
+// The asking node read its term after its callers' reads began, so it counts
+// towards the majority; in a cluster of three, no other need be asked.
+func (n *Node) readIndex(ctx context.Context, req request) reply {
+	for {
+		r, changed := n.reign.Load(), n.Changed()
+		if p, ok := n.commitPosition(); ok {
+			q := n.quorum(n.Members())
+			if req.term == p.term {
+				q = q.counting(req.member.ID)
+			}
+			return reply{p, n.confirm(ctx, p.term, q)}
+		}
+		if r.leader.ID != n.id {
+			return reply{err: noQuorum(errNotLeader)}
+		}
+		select {
+		case <-changed:
+		case <-r.over:
+		case <-ctx.Done():
+			return reply{err: noQuorum(errSlowLeader)}
+		}
+	}
+}
+
+// askReadIndex is one round, on behalf of all the reads that joined it.
+func (n *Node) askReadIndex() reply {
+	r := n.reign.Load()
+	return n.ask(r.ctx, r, request{op: opReadIndex, term: n.raft.CurrentTerm(), member: Member{ID: n.id}})
+}
+
+// rounds shares the result of a function among callers, running it once at a
+// time. A caller gets only the result of a run that began after it joined.
+type rounds struct {
+	run func() reply
+
+	mu      sync.Mutex
+	running bool
+	next    *round // not yet begun
+}
+
+type round struct {
+	done   chan struct{}
+	result reply
+}
+
+func (rs *rounds) join(ctx context.Context, deadline time.Time) reply {
+	rs.mu.Lock()
+	if rs.next == nil {
+		rs.next = &round{done: make(chan struct{})}
+	}
+	r := rs.next
+	if !rs.running {
+		rs.running = true
+		go rs.drain()
+	}
+	rs.mu.Unlock()
+
+	select {
+	case <-r.done:
+		return r.result
+	case <-time.After(time.Until(deadline)):
+	case <-ctx.Done():
+	}
+	return reply{err: noQuorum(errSlowLeader)}
+}
+
+func (rs *rounds) drain() {
+	for {
+		rs.mu.Lock()
+		r := rs.next
+		rs.next, rs.running = nil, r != nil
+		rs.mu.Unlock()
+		if r == nil {
+			return
+		}
+		r.result = rs.run()
+		close(r.done)
+	}
+}

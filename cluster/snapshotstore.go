@@ -1,0 +1,179 @@
+package cluster
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+
+	"github.com/google/renameio/v2"
+	"github.com/hashicorp/raft"
+)
+
+// A snapshotStore keeps the one snapshot that the log continues from, as
+//
+//	index term configurationIndex configuration crc32 view
+//
+// It differs from Raft's file store in that the file is private, a failed write
+// leaves nothing on a full disk, and a snapshot is read back and checked before
+// it replaces the last.
+type snapshotStore struct {
+	dir  *os.File
+	log  *logStore
+	halt func(error)
+
+	replacing sync.Mutex
+	latest    atomic.Pointer[raft.SnapshotMeta]
+}
+
+func (s *snapshotStore) path() string { return filepath.Join(s.dir.Name(), snapshotFile) }
+
+// position returns where the snapshot stands, or zeros if there is none.
+func (s *snapshotStore) position() position {
+	if meta := s.latest.Load(); meta != nil {
+		return position{meta.Index, meta.Term}
+	}
+	return position{}
+}
+
+// load finds the snapshot at start, and returns its view or an empty one.
+func (s *snapshotStore) load() (*View, error) {
+	meta, f, err := openSnapshot(s.path())
+	if errors.Is(err, fs.ErrNotExist) {
+		return new(View), nil
+	} else if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	s.latest.Store(meta)
+	view, err := ReadView(f)
+	return view, errors.Unwrap(err) // the caller names the package and the place
+}
+
+func (s *snapshotStore) List() ([]*raft.SnapshotMeta, error) {
+	if meta := s.latest.Load(); meta != nil {
+		return []*raft.SnapshotMeta{meta}, nil
+	}
+	return nil, nil
+}
+
+// Open returns the latest snapshot, which serves in place of any earlier one.
+func (s *snapshotStore) Open(string) (*raft.SnapshotMeta, io.ReadCloser, error) {
+	return openSnapshot(s.path())
+}
+
+func (s *snapshotStore) Create(_ raft.SnapshotVersion, index, term uint64, members raft.Configuration, membersIndex uint64, _ raft.Transport) (raft.SnapshotSink, error) {
+	f, err := renameio.NewPendingFile(s.path(), renameio.WithTempDir(s.dir.Name()), renameio.WithStaticPermissions(0o600))
+	if err != nil {
+		return nil, err
+	}
+	header := appendSnapshotHeader(index, term, membersIndex, string(raft.EncodeConfiguration(members)))
+	if _, err := f.Write(appendNumbers(header, uint64(crc32.ChecksumIEEE(header)))); err != nil {
+		return nil, errors.Join(err, f.Cleanup())
+	}
+	return &snapshotSink{store: s, file: f}, nil
+}
+
+// adopt makes a finished file the snapshot.
+func (s *snapshotStore) adopt(pending *renameio.PendingFile) error {
+	meta, f, err := openSnapshot(pending.Name())
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	if _, err := walkView(f, func(string, item) {}); err != nil {
+		return err
+	}
+
+	s.replacing.Lock()
+	defer s.replacing.Unlock()
+	if meta.Index < s.position().index {
+		return errors.New("a later snapshot is already in place")
+	}
+	if err := pending.CloseAtomicallyReplace(); err != nil {
+		return err
+	}
+	// There is no way back now: Raft must learn of the snapshot, or start afresh.
+	if err = s.dir.Sync(); err == nil {
+		err = s.log.insist(func() error { return s.log.alignWith(position{meta.Index, meta.Term}) })
+	}
+	if err != nil {
+		s.halt(err)
+		return err
+	}
+	s.latest.Store(meta)
+	return nil
+}
+
+func appendSnapshotHeader(index, term, membersIndex uint64, members string) []byte {
+	return appendString(appendNumbers(nil, index, term, membersIndex), members)
+}
+
+// openSnapshot returns a snapshot's header, and its file positioned at the view.
+func openSnapshot(path string) (_ *raft.SnapshotMeta, _ io.ReadCloser, err error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, nil, err
+	}
+	defer func() {
+		if err != nil {
+			_ = f.Close()
+		}
+	}()
+	d := &decoder{r: bufio.NewReader(f)}
+	index, term, membersIndex, members := d.number(), d.number(), d.number(), d.string()
+	header := appendSnapshotHeader(index, term, membersIndex, members)
+	sum := d.number()
+	if d.err != nil || sum != uint64(crc32.ChecksumIEEE(header)) {
+		return nil, nil, errors.New("the snapshot's header is damaged or cut short; use another copy")
+	}
+	start, err := f.Seek(int64(len(appendNumbers(header, sum))), io.SeekStart)
+	if err != nil {
+		return nil, nil, err
+	}
+	info, err := f.Stat()
+	if err != nil {
+		return nil, nil, err
+	}
+	return &raft.SnapshotMeta{
+		Version:            raft.SnapshotVersionMax,
+		ID:                 fmt.Sprintf("%d-%d", term, index),
+		Index:              index,
+		Term:               term,
+		Configuration:      raft.DecodeConfiguration([]byte(members)),
+		ConfigurationIndex: membersIndex,
+		Size:               info.Size() - start,
+	}, f, nil
+}
+
+// A snapshotSink is a snapshot being written. Raft may close it twice.
+type snapshotSink struct {
+	store *snapshotStore
+	file  *renameio.PendingFile
+	ended bool
+}
+
+func (*snapshotSink) ID() string { return snapshotFile }
+
+func (s *snapshotSink) Write(p []byte) (int, error) { return s.file.Write(p) }
+
+func (s *snapshotSink) Close() error {
+	if s.ended {
+		return nil
+	}
+	return errors.Join(s.store.adopt(s.file), s.Cancel())
+}
+
+func (s *snapshotSink) Cancel() error {
+	if s.ended {
+		return nil
+	}
+	s.ended = true
+	return s.file.Cleanup() // does nothing to a file that was put in place
+}

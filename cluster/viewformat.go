@@ -1,0 +1,102 @@
+package cluster
+
+import (
+	"bufio"
+	"bytes"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+)
+
+// A view is written as
+//
+//	"KPLXVIEW" version revision count {key value revision} checksum
+//
+// with keys ascending. The checksum is the SHA-256 of all that precedes it.
+const (
+	viewMagic   = "KPLXVIEW"
+	viewVersion = 1
+
+	ioBufferBytes = 64 << 10
+)
+
+func appendViewHeader(b []byte, revision, count uint64) []byte {
+	return appendNumbers(append(b, viewMagic...), viewVersion, revision, count)
+}
+
+func appendItem(b []byte, key string, it item) []byte {
+	return appendNumbers(appendString(appendString(b, key), it.value), it.revision)
+}
+
+// WriteTo streams the view to w in the form that [ReadView] reads. The form
+// carries a checksum against damage, but is neither encrypted nor authenticated.
+func (v *View) WriteTo(w io.Writer) (int64, error) {
+	var written int64
+	sum := sha256.New()
+	b := appendViewHeader(nil, v.revision, uint64(v.items.Len()))
+	for key, it := range v.items.Scan {
+		if b = appendItem(b, key, it); len(b) < ioBufferBytes {
+			continue
+		}
+		sum.Write(b)
+		n, err := w.Write(b)
+		if written += int64(n); err != nil {
+			return written, err
+		}
+		b = b[:0]
+	}
+	sum.Write(b)
+	n, err := w.Write(sum.Sum(b))
+	return written + int64(n), err
+}
+
+// ReadView reads r to its end and returns the view that [View.WriteTo] wrote
+// there. It refuses input that is damaged, cut short or of a newer format.
+func ReadView(r io.Reader) (*View, error) {
+	v := new(View)
+	revision, err := walkView(r, func(key string, it item) {
+		v.items.Load(key, it)
+		v.bytes += len(key) + len(it.value)
+	})
+	if err != nil {
+		return nil, fmt.Errorf("cluster: %w", err)
+	}
+	v.revision = revision
+	return v, nil
+}
+
+// walkView checks a written view and returns its revision. What it passes to
+// visit can be trusted only once it has returned without an error.
+func walkView(r io.Reader, visit func(string, item)) (uint64, error) {
+	d := &decoder{r: bufio.NewReaderSize(r, ioBufferBytes)}
+	if magic := d.bytes(len(viewMagic)); d.err == nil && string(magic) != viewMagic {
+		return 0, errors.New("this is not a snapshot, or its start is damaged; use another copy")
+	}
+	if version := d.number(); d.err == nil && version != viewVersion {
+		return 0, fmt.Errorf("the snapshot has format %d and this release reads format %d; use a newer release", version, viewVersion)
+	}
+	revision, count := d.number(), d.number()
+
+	// Summing the fields encoded afresh lets the reader buffer past the checksum.
+	sum := sha256.New()
+	b := appendViewHeader(nil, revision, count)
+	sum.Write(b)
+	for previous := ""; count > 0 && d.err == nil; count-- {
+		key, it := d.string(), item{d.string(), d.number()}
+		if key <= previous || it.revision > revision {
+			d.fail(errMalformed)
+		}
+		b = appendItem(b[:0], key, it)
+		sum.Write(b)
+		visit(key, it)
+		previous = key
+	}
+	if !bytes.Equal(d.bytes(sha256.Size), sum.Sum(nil)) {
+		d.fail(errors.New("the checksum does not match"))
+	}
+	if err := d.end(); err != nil {
+		return 0, fmt.Errorf("the snapshot is damaged or cut short (%w); use another copy", err)
+	}
+	return revision, nil
+}
