@@ -1,0 +1,125 @@
+package hsm
+
+import (
+	"cmp"
+	"context"
+	"encoding/binary"
+	"fmt"
+	"slices"
+
+	"github.com/miekg/pkcs11"
+
+	"github.com/keyplex/keyplex/accel/secret"
+)
+
+// SecretName names a small secret of this node alone, such as its TLS key.
+type SecretName string
+
+// A secret is a private data object, whose value is
+//
+//	version (1) || generation (8, big-endian) || content
+//
+// Replacing an object is not atomic, so a new generation is written before the
+// old one goes, and readers take the highest.
+const (
+	secretVersion      = 1
+	secretHeaderBytes  = 9
+	maxSecretBytes     = 16 << 10
+	maxSecretNameBytes = 64
+)
+
+type storedSecret struct {
+	object     pkcs11.ObjectHandle
+	generation uint64
+	content    []byte
+}
+
+// generations holds what is stored under one name, oldest first.
+type generations []storedSecret
+
+// PutSecret stores or replaces a secret of up to 16 KiB, which only the PIN
+// can read. A crash leaves the old value or the new.
+func (t *Token) PutSecret(ctx context.Context, name SecretName, content *secret.Bytes) error {
+	n := len(content.Reveal())
+	if n == 0 || n > maxSecretBytes {
+		return fmt.Errorf("secret %q has %d bytes; a token keeps 1 to %d", name, n, maxSecretBytes)
+	}
+	value := secret.New(secretHeaderBytes + n)
+	defer value.Wipe()
+	value.Reveal()[0] = secretVersion
+	copy(value.Reveal()[secretHeaderBytes:], content.Reveal())
+
+	return t.change(ctx, withSecret(name, func(s *session, old generations) error {
+		if len(old) > 0 {
+			binary.BigEndian.PutUint64(value.Reveal()[1:], old[len(old)-1].generation+1)
+		}
+		if err := s.store(name.template().with(pkcs11.CKA_VALUE, value.Reveal())); err != nil {
+			return err
+		}
+		return s.destroyGenerations(old)
+	}))
+}
+
+// GetSecret returns a secret, or [ErrNotFound]. The caller wipes it.
+func (t *Token) GetSecret(ctx context.Context, name SecretName) (*secret.Bytes, error) {
+	var content *secret.Bytes
+	err := t.do(ctx, withSecret(name, func(_ *session, stored generations) error {
+		if len(stored) == 0 {
+			return fmt.Errorf("%w: %q", ErrNotFound, name)
+		}
+		content = secret.Move(stored[len(stored)-1].content)
+		return nil
+	}))
+	return content, err
+}
+
+// DeleteSecret removes a secret, if the token holds it.
+func (t *Token) DeleteSecret(ctx context.Context, name SecretName) error {
+	return t.change(ctx, withSecret(name, (*session).destroyGenerations))
+}
+
+func (n SecretName) template() template {
+	return template{
+		{Type: pkcs11.CKA_TOKEN, Value: yes},
+		{Type: pkcs11.CKA_CLASS, Value: number(pkcs11.CKO_DATA)},
+		{Type: pkcs11.CKA_PRIVATE, Value: yes},
+		{Type: pkcs11.CKA_LABEL, Value: []byte("keyplex secret " + n)},
+	}
+}
+
+// withSecret makes a job that reads a secret for work, and wipes it afterwards.
+func withSecret(name SecretName, work func(*session, generations) error) job {
+	return func(s *session) error {
+		if name == "" || len(name) > maxSecretNameBytes {
+			return fmt.Errorf("%q cannot name a secret; use 1 to %d bytes", name, maxSecretNameBytes)
+		}
+		objects, err := s.find(name.template())
+		if err != nil {
+			return err
+		}
+		var stored generations
+		for _, object := range objects {
+			value, err := s.attribute(object, pkcs11.CKA_VALUE)
+			if err != nil {
+				return err
+			}
+			defer clear(value)
+			if len(value) <= secretHeaderBytes || value[0] != secretVersion {
+				return fmt.Errorf("secret %q is in an unknown format; a newer Keyplex may have written it", name)
+			}
+			stored = append(stored, storedSecret{object, binary.BigEndian.Uint64(value[1:]), value[secretHeaderBytes:]})
+		}
+		slices.SortFunc(stored, func(a, b storedSecret) int { return cmp.Compare(a.generation, b.generation) })
+		return work(s, stored)
+	}
+}
+
+// destroyGenerations goes from the oldest, so that a crash revives none.
+func (s *session) destroyGenerations(stored generations) error {
+	for _, g := range stored {
+		if err := s.destroy(g.object); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,85 @@
+package hsm
+
+import (
+	"bytes"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/miekg/pkcs11"
+
+	"github.com/keyplex/keyplex/hsm/internal/cryptoki"
+)
+
+// A data key under a master key, as OpenSSL's id-aes256-wrap-pad wraps it.
+var (
+	knownMaster  = unhex("000102030405060708090a0b0c0d0e0f101112131415161718191a1b1c1d1e1f")
+	knownDataKey = unhex("202122232425262728292a2b2c2d2e2f303132333435363738393a3b3c3d3e3f")
+	knownWrapped = WrappedKey{
+		Master: Pattern(unhex("491176b0f443c65a")),
+		Kind:   AES256,
+		Blob:   unhex("92f48c52045c08050ec796a5a91c5ddaf7c61cbdc940adc8d3dc8a144f6161a8c5d3299e325f1750"),
+		Check:  [8]byte(unhex("f34744ebcd337f20")),
+	}
+)
+
+var errWrongAnswer = errors.New("the token gave a wrong answer")
+
+// chooseWrapMechanism finds the token's name for RFC 5649. The name alone is
+// no guide: CKM_AES_KEY_WRAP_PAD means that on some tokens, and on others RFC
+// 3394 over PKCS #7 padding.
+func (s *session) chooseWrapMechanism() (uint, error) {
+	offered, err := s.mechanisms()
+	if err != nil {
+		return 0, err
+	}
+	var reasons []string
+	for _, m := range []uint{cryptoki.AESKeyWrapKWP, pkcs11.CKM_AES_KEY_WRAP_PAD} {
+		err := errors.New("not offered")
+		if slices.Contains(offered, m) {
+			err = s.testWrap(m)
+		}
+		if err == nil {
+			return m, nil
+		}
+		if lost := s.diagnose(err); lost != nil {
+			return 0, lost
+		}
+		reasons = append(reasons, fmt.Sprintf("%s: %v", cryptoki.MechanismName(m), err))
+	}
+	return 0, fmt.Errorf("no mechanism wraps keys as RFC 5649 says (%s); enable one, or choose another token", strings.Join(reasons, "; "))
+}
+
+// testWrap runs the known answer both ways.
+func (s *session) testWrap(kind uint) error {
+	master, err := s.create(sealedMasterKey.with(pkcs11.CKA_VALUE, knownMaster))
+	if err != nil {
+		return err
+	}
+	key, err := s.unwrap(mechanism(kind), master, knownWrapped.Blob, dataKey.wrappable())
+	if err != nil {
+		return err
+	}
+	check, err := s.checkValue(key)
+	if err != nil {
+		return err
+	}
+	blob, err := s.wrap(mechanism(kind), master, key)
+	if err != nil {
+		return err
+	}
+	if check != knownWrapped.Check || !bytes.Equal(blob, knownWrapped.Blob) {
+		return errWrongAnswer
+	}
+	return nil
+}
+
+func unhex(s string) []byte {
+	b, err := hex.DecodeString(s)
+	if err != nil {
+		panic(err)
+	}
+	return b
+}

@@ -1,0 +1,156 @@
+package hsm
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/miekg/pkcs11"
+
+	"github.com/keyplex/keyplex/hsm/internal/cryptoki"
+)
+
+// A session is lent to one job at a time. The objects that the job makes and
+// the cached keys that it uses are let go when it ends.
+type session struct {
+	token  *Token
+	conn   *connection
+	lib    *pkcs11.Ctx
+	handle pkcs11.SessionHandle
+
+	temporaries []pkcs11.ObjectHandle
+	borrowed    []*cachedKey
+}
+
+// own makes the object that a call has just created a temporary of the job.
+func (s *session) own(function string, object pkcs11.ObjectHandle, err error) (pkcs11.ObjectHandle, error) {
+	if err != nil {
+		return 0, cryptoki.Failed(function, err)
+	}
+	s.temporaries = append(s.temporaries, object)
+	return object, nil
+}
+
+// keep lets a temporary outlive the job.
+func (s *session) keep(object pkcs11.ObjectHandle) {
+	s.temporaries = slices.DeleteFunc(s.temporaries, func(o pkcs11.ObjectHandle) bool { return o == object })
+}
+
+// tidy ends a job. An object that will not go costs the connection, whose
+// closing takes it along.
+func (s *session) tidy() {
+	doomed := slices.Concat(s.temporaries, s.conn.keys.release(s.borrowed))
+	s.temporaries, s.borrowed = s.temporaries[:0], s.borrowed[:0]
+	for _, object := range doomed {
+		if s.conn.Abandoned() {
+			return
+		}
+		if err := s.destroy(object); err != nil {
+			s.abandon(err)
+		}
+	}
+}
+
+func (s *session) check() error { return s.conn.Check(s.handle) }
+
+func (s *session) create(attributes template) (pkcs11.ObjectHandle, error) {
+	object, err := s.lib.CreateObject(s.handle, attributes)
+	return s.own("C_CreateObject", object, err)
+}
+
+// store creates a token object.
+func (s *session) store(attributes template) error {
+	_, err := s.lib.CreateObject(s.handle, attributes.with(pkcs11.CKA_TOKEN, yes))
+	return cryptoki.Failed("C_CreateObject", err)
+}
+
+func (s *session) destroy(objects ...pkcs11.ObjectHandle) error {
+	for _, object := range objects {
+		if err := s.lib.DestroyObject(s.handle, object); err != nil {
+			return cryptoki.Failed("C_DestroyObject", err)
+		}
+	}
+	return nil
+}
+
+func (s *session) generateAES(attributes template) (pkcs11.ObjectHandle, error) {
+	key, err := s.lib.GenerateKey(s.handle, mechanism(pkcs11.CKM_AES_KEY_GEN), attributes.with(pkcs11.CKA_VALUE_LEN, number(aesKeyBytes)))
+	return s.own("C_GenerateKey", key, err)
+}
+
+func (s *session) generatePair(kind uint, publicAttributes, privateAttributes template) (public, private pkcs11.ObjectHandle, err error) {
+	public, private, err = s.lib.GenerateKeyPair(s.handle, mechanism(kind), publicAttributes, privateAttributes)
+	if err != nil {
+		return 0, 0, cryptoki.Failed("C_GenerateKeyPair", err)
+	}
+	s.temporaries = append(s.temporaries, public, private)
+	return public, private, nil
+}
+
+func (s *session) attribute(object pkcs11.ObjectHandle, kind uint) ([]byte, error) {
+	values, err := s.lib.GetAttributeValue(s.handle, object, template{{Type: kind}})
+	if err != nil {
+		return nil, cryptoki.Failed("C_GetAttributeValue", err)
+	}
+	return values[0].Value, nil
+}
+
+// find searches the token, which is slow.
+func (s *session) find(attributes template) ([]pkcs11.ObjectHandle, error) {
+	if err := s.lib.FindObjectsInit(s.handle, attributes); err != nil {
+		return nil, cryptoki.Failed("C_FindObjectsInit", err)
+	}
+	var found []pkcs11.ObjectHandle
+	for {
+		more, _, err := s.lib.FindObjects(s.handle, 64)
+		if err == nil && len(more) > 0 {
+			found = append(found, more...)
+			continue
+		}
+		if err := cmp.Or(err, s.lib.FindObjectsFinal(s.handle)); err != nil {
+			return nil, cryptoki.Failed("C_FindObjects", err)
+		}
+		// A token that is logged out or gone finds nothing, and reports no error.
+		return found, s.check()
+	}
+}
+
+// mechanisms lists what the token says it can do.
+func (s *session) mechanisms() ([]uint, error) {
+	list, err := s.lib.GetMechanismList(s.conn.slot)
+	if err != nil {
+		return nil, cryptoki.Failed("C_GetMechanismList", err)
+	}
+	kinds := make([]uint, len(list))
+	for i, m := range list {
+		kinds[i] = m.Mechanism
+	}
+	return kinds, nil
+}
+
+type direction bool
+
+const (
+	encrypt direction = false
+	decrypt direction = true
+)
+
+var aesECB = mechanism(pkcs11.CKM_AES_ECB)
+
+// ecb runs AES-ECB over whole blocks, into a new slice.
+func (s *session) ecb(dir direction, key pkcs11.ObjectHandle, in []byte) ([]byte, error) {
+	name, start, finish := "C_Encrypt", s.lib.EncryptInit, s.lib.Encrypt
+	if dir == decrypt {
+		name, start, finish = "C_Decrypt", s.lib.DecryptInit, s.lib.Decrypt
+	}
+	if err := start(s.handle, aesECB, key); err != nil {
+		return nil, cryptoki.Failed(name+"Init", err)
+	}
+	out, err := finish(s.handle, in)
+	if err == nil && len(out) != len(in) {
+		err = fmt.Errorf("the token returned %d bytes for %d", len(out), len(in))
+	}
+	return out, cryptoki.Failed(name, err)
+}
+
+func mechanism(kind uint) []*pkcs11.Mechanism { return []*pkcs11.Mechanism{{Mechanism: kind}} }

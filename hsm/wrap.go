@@ -1,0 +1,127 @@
+package hsm
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/miekg/pkcs11"
+
+	"github.com/keyplex/keyplex/hsm/internal/cryptoki"
+)
+
+// KeyKind says what a wrapped key is, and so fixes the format of its blob and
+// its check value. The numbers are stored.
+type KeyKind uint8
+
+const (
+	// AES256 is a data key, wrapped as its 32 bytes. Its check value is the
+	// start of the encryption of a zero block.
+	AES256 KeyKind = 1
+	// P256 is an ECDSA private key, wrapped as PKCS #8. Its check value is
+	// the start of the SHA-256 hash of the uncompressed public point.
+	P256 KeyKind = 2
+	// P521 is like P256.
+	P521 KeyKind = 3
+)
+
+// WrappedKey is a key as it is kept outside the token. It holds no secret.
+type WrappedKey struct {
+	Master Pattern // what it is wrapped under
+	Kind   KeyKind
+	Blob   []byte  // AES key wrap with padding, RFC 5649
+	Check  [8]byte // identifies the key, under any master key
+}
+
+// Rewrap returns the same key under another master key, having proved that the
+// result unwraps. The token must hold both master keys.
+func (t *Token) Rewrap(ctx context.Context, k WrappedKey, under Pattern) (WrappedKey, error) {
+	return use(ctx, t, func(s *session) (WrappedKey, error) {
+		key, err := s.unwrapKey(k, k.Kind.template().wrappable())
+		if err != nil {
+			return WrappedKey{}, err
+		}
+		rewrapped, err := s.wrapKey(key, under, k.Kind, k.Check)
+		if err != nil {
+			return WrappedKey{}, err
+		}
+		_, err = s.unwrapKey(rewrapped, k.Kind.template())
+		return rewrapped, err
+	})
+}
+
+func (k KeyKind) template() template {
+	if k == AES256 {
+		return dataKey
+	}
+	return signingKey
+}
+
+func (s *session) wrapKey(key pkcs11.ObjectHandle, under Pattern, kind KeyKind, check [8]byte) (WrappedKey, error) {
+	master, err := s.master(under)
+	if err != nil {
+		return WrappedKey{}, err
+	}
+	blob, err := s.wrap(mechanism(s.token.wrapMechanism), master, key)
+	return WrappedKey{Master: under, Kind: kind, Blob: blob, Check: check}, err
+}
+
+// unwrapKey unwraps k under the stored master key that it names.
+func (s *session) unwrapKey(k WrappedKey, attributes template) (pkcs11.ObjectHandle, error) {
+	master, err := s.master(k.Master)
+	if err != nil {
+		return 0, err
+	}
+	return s.unwrapUnder(master, k, attributes)
+}
+
+// unwrapUnder unwraps k, and tests a data key against its check value. That of
+// a signing key can be tested only beside the public key.
+func (s *session) unwrapUnder(master pkcs11.ObjectHandle, k WrappedKey, attributes template) (pkcs11.ObjectHandle, error) {
+	if err := k.validate(); err != nil {
+		return 0, err
+	}
+	key, err := s.unwrap(mechanism(s.token.wrapMechanism), master, k.Blob, attributes)
+	// Few tokens use the codes that the standard has for this.
+	if cryptoki.Is(err, pkcs11.CKR_WRAPPED_KEY_INVALID, pkcs11.CKR_WRAPPED_KEY_LEN_RANGE,
+		pkcs11.CKR_ENCRYPTED_DATA_INVALID, pkcs11.CKR_GENERAL_ERROR, pkcs11.CKR_FUNCTION_FAILED) {
+		return 0, damaged(fmt.Errorf("it does not unwrap under master key %v: %w", k.Master, err))
+	}
+	if err != nil || k.Kind != AES256 {
+		return key, err
+	}
+	check, err := s.checkValue(key)
+	if err == nil && check != k.Check {
+		return 0, damaged(fmt.Errorf("its check value is %x, not %x", check, k.Check))
+	}
+	return key, err
+}
+
+// validate refuses what no token should be asked to unwrap.
+func (k WrappedKey) validate() error {
+	const (
+		semiblock    = 8
+		maxBlobBytes = 1024
+	)
+	if k.Kind != AES256 && curves[k.Kind] == nil {
+		return fmt.Errorf("the wrapped key is of unknown kind %d; a newer Keyplex may have made it", k.Kind)
+	}
+	n := len(k.Blob)
+	if n < aesKeyBytes+semiblock || n > maxBlobBytes || n%semiblock != 0 || (k.Kind == AES256) != (n == aesKeyBytes+semiblock) {
+		return damaged(fmt.Errorf("no key of its kind wraps to %d bytes", n))
+	}
+	return nil
+}
+
+func damaged(cause error) error {
+	return fmt.Errorf("%w (%w); restore it from a backup", ErrDamagedKey, cause)
+}
+
+func (s *session) wrap(how []*pkcs11.Mechanism, under, key pkcs11.ObjectHandle) ([]byte, error) {
+	blob, err := s.lib.WrapKey(s.handle, how, under, key)
+	return blob, cryptoki.Failed("C_WrapKey", err)
+}
+
+func (s *session) unwrap(how []*pkcs11.Mechanism, under pkcs11.ObjectHandle, blob []byte, attributes template) (pkcs11.ObjectHandle, error) {
+	key, err := s.lib.UnwrapKey(s.handle, how, under, blob, attributes)
+	return s.own("C_UnwrapKey", key, err)
+}

@@ -1,0 +1,183 @@
+package hsm
+
+import (
+	"context"
+	"crypto/aes"
+	"crypto/subtle"
+	"encoding/binary"
+	"fmt"
+	"slices"
+	"sync"
+
+	"github.com/keyplex/keyplex/accel/xts"
+)
+
+// ECBCallBytes is about how much [Token.EncryptBlocks] gives the token at once.
+const ECBCallBytes = 48 << 10
+
+// EncryptBlocks is [xts.Cipher.EncryptBlocks] under a data set's key, which
+// stays in the token. Few tokens have XTS, so it is built from AES-ECB calls
+// that each serve many blocks. After an error the output is undefined.
+func (t *Token) EncryptBlocks(ctx context.Context, k WrappedKey, icv ICV, blocks []xts.Block) error {
+	return tokenCipher{t, k, icv}.crypt(ctx, encrypt, blocks)
+}
+
+// DecryptBlocks is the inverse of [Token.EncryptBlocks].
+func (t *Token) DecryptBlocks(ctx context.Context, k WrappedKey, icv ICV, blocks []xts.Block) error {
+	return tokenCipher{t, k, icv}.crypt(ctx, decrypt, blocks)
+}
+
+type tokenCipher struct {
+	token *Token
+	key   WrappedKey
+	icv   ICV
+}
+
+// A mask is T in IEEE 1619, 5.3.1: a little-endian element of GF(2¹²⁸).
+type mask struct{ lo, hi uint64 }
+
+func (m mask) next() mask {
+	return mask{m.lo<<1 ^ uint64(int64(m.hi)>>63)&0x87, m.hi<<1 | m.lo>>63}
+}
+
+// A run is whole AES blocks under consecutive masks.
+type run struct {
+	dst, src []byte
+	mask     mask
+}
+
+func (c tokenCipher) crypt(ctx context.Context, dir direction, blocks []xts.Block) error {
+	bodies, err := c.bodies(ctx, blocks)
+	if err != nil {
+		return err
+	}
+	if err := c.cryptRuns(ctx, dir, bodies); err != nil {
+		return err
+	}
+
+	// Ciphertext stealing takes the last whole AES block through the cipher
+	// twice, and decryption takes the two masks in the other order.
+	var tails, again []run
+	for i, b := range blocks {
+		body := len(bodies[i].src)
+		if body == len(b.Src) {
+			continue
+		}
+		first, second := bodies[i].mask, bodies[i].mask.next()
+		if dir == decrypt {
+			first, second = second, first
+		}
+		dst, src := b.Dst[body:len(b.Src)], b.Src[body:]
+		tails = append(tails, run{dst, src[:aes.BlockSize:len(src)], first})
+		again = append(again, run{dst, dst[:aes.BlockSize], second})
+	}
+	if err := c.cryptRuns(ctx, dir, tails); err != nil {
+		return err
+	}
+	for _, t := range tails {
+		for i, b := range t.src[aes.BlockSize:cap(t.src)] {
+			t.dst[i], t.dst[aes.BlockSize+i] = b, t.dst[i]
+		}
+	}
+	return c.cryptRuns(ctx, dir, again)
+}
+
+// bodies returns the part of each block that stealing leaves alone.
+func (c tokenCipher) bodies(ctx context.Context, blocks []xts.Block) ([]run, error) {
+	for i, b := range blocks {
+		if len(b.Src) < xts.MinSize || len(b.Src) > xts.MaxSize || len(b.Dst) < len(b.Src) {
+			return nil, fmt.Errorf("block %d: XTS cannot turn %d bytes into %d", i, len(b.Src), len(b.Dst))
+		}
+	}
+	runs := make([]run, 0, len(blocks))
+	for some := range slices.Chunk(blocks, ECBCallBytes/aes.BlockSize) {
+		tweaks := make([]byte, 0, len(some)*aes.BlockSize)
+		for _, b := range some {
+			tweaks = append(tweaks, b.Tweak[:]...)
+		}
+		masks, err := c.ecb(ctx, encrypt, xtsTweakPart, tweaks)
+		if err != nil {
+			return nil, err
+		}
+		for i, b := range some {
+			n := len(b.Src)
+			if partial := n % aes.BlockSize; partial != 0 {
+				n -= partial + aes.BlockSize
+			}
+			m := masks[i*aes.BlockSize:]
+			runs = append(runs, run{b.Dst, b.Src[:n], mask{binary.LittleEndian.Uint64(m), binary.LittleEndian.Uint64(m[8:])}})
+		}
+	}
+	return runs, nil
+}
+
+// A call is what the token is given at once, and where the answer goes.
+type call struct {
+	text, masks [ECBCallBytes]byte
+	size        int
+	dsts        [][]byte
+}
+
+var calls = sync.Pool{New: func() any { return new(call) }}
+
+// cryptRuns processes the runs, and advances each one's mask past it.
+func (c tokenCipher) cryptRuns(ctx context.Context, dir direction, runs []run) error {
+	pending := calls.Get().(*call)
+	defer calls.Put(pending)
+	for i := range runs {
+		r := &runs[i]
+		for done := 0; done < len(r.src); {
+			done += pending.add(r.dst[done:], r.src[done:], &r.mask)
+			if pending.size == ECBCallBytes {
+				if err := c.flush(ctx, dir, pending); err != nil {
+					return err
+				}
+			}
+		}
+	}
+	return c.flush(ctx, dir, pending)
+}
+
+// add masks as much of src as fits, and returns how much that was.
+func (p *call) add(dst, src []byte, first *mask) int {
+	masks := p.masks[p.size:min(p.size+len(src), ECBCallBytes)]
+	m := *first
+	for rest := masks; len(rest) >= aes.BlockSize; rest = rest[aes.BlockSize:] {
+		binary.LittleEndian.PutUint64(rest, m.lo)
+		binary.LittleEndian.PutUint64(rest[8:], m.hi)
+		m = m.next()
+	}
+	*first = m
+	n := subtle.XORBytes(p.text[p.size:], src, masks)
+	p.size += n
+	p.dsts = append(p.dsts, dst[:n])
+	return n
+}
+
+// flush has the token do a call, and leaves the call empty even if that fails.
+func (c tokenCipher) flush(ctx context.Context, dir direction, p *call) error {
+	if p.size == 0 {
+		return nil
+	}
+	defer func() { p.size, p.dsts = 0, slices.Delete(p.dsts, 0, len(p.dsts)) }()
+	out, err := c.ecb(ctx, dir, xtsDataPart, p.text[:p.size])
+	if err != nil {
+		return err
+	}
+	at := 0
+	for _, dst := range p.dsts {
+		at += subtle.XORBytes(dst, out[at:at+len(dst)], p.masks[at:])
+	}
+	return nil
+}
+
+// ecb leaves its input alone, so the job can be repeated after a reconnection.
+func (c tokenCipher) ecb(ctx context.Context, dir direction, part derivedPart, in []byte) ([]byte, error) {
+	return use(ctx, c.token, func(s *session) ([]byte, error) {
+		key, err := s.derivedKey(c.key, c.icv, part)
+		if err != nil {
+			return nil, err
+		}
+		return s.ecb(dir, key, in)
+	})
+}
