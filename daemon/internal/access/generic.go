@@ -1,0 +1,86 @@
+package access
+
+import (
+	"cmp"
+	"strings"
+
+	"github.com/keyplex/keyplex/protocol/names"
+)
+
+// stem returns the start that all names matched by a generic profile share.
+func stem(pattern string) string {
+	i := strings.IndexAny(pattern, "%*")
+	if strings.HasPrefix(pattern[i:], "**") {
+		return strings.TrimSuffix(pattern[:i], ".") // A.** matches A
+	}
+	return pattern[:i]
+}
+
+// matches reports whether a generic profile covers the resource.
+func matches(pattern string, resource Resource) bool {
+	want, have := strings.Split(pattern, "."), strings.Split(resource.Name, ".")
+	if last := want[len(want)-1]; resource.Class != names.ClassDataSet && last != "**" && strings.HasSuffix(last, "*") {
+		want = append(want, "**") // outside DATASET, a closing * runs on past dots
+	}
+	return matchQualifiers(want, have)
+}
+
+// matchQualifiers takes at most quadratic time: a pattern has ** at most twice,
+// once as written and once at its end.
+func matchQualifiers(want, have []string) bool {
+	for ; len(want) > 0; want, have = want[1:], have[1:] {
+		if want[0] == "**" {
+			for skip := range len(have) + 1 {
+				if matchQualifiers(want[1:], have[skip:]) {
+					return true
+				}
+			}
+			return false
+		}
+		if len(have) == 0 || !matchQualifier(want[0], have[0]) {
+			return false
+		}
+	}
+	return len(have) == 0
+}
+
+func matchQualifier(want, have string) bool {
+	want, open := strings.CutSuffix(want, "*")
+	if len(have) < len(want) || !open && len(have) > len(want) {
+		return false
+	}
+	for i := range len(want) {
+		if want[i] != '%' && want[i] != have[i] {
+			return false
+		}
+	}
+	return true
+}
+
+// compareSpecificity is positive if a is the more specific of two patterns
+// that match one name. The first difference decides.
+func compareSpecificity(a, b string) int {
+	for a != "" && b != "" {
+		rankA, restA := nextElement(a)
+		rankB, restB := nextElement(b)
+		if c := cmp.Compare(rankA, rankB); c != 0 {
+			return c
+		}
+		a, b = restA, restB
+	}
+	// The longer one asks for more, unless all it adds is .**
+	if a == ".**" || b == ".**" {
+		return cmp.Compare(len(b), len(a))
+	}
+	return cmp.Compare(len(a), len(b))
+}
+
+// nextElement ranks ** below * below % below every literal.
+func nextElement(pattern string) (rank int, rest string) {
+	for rank, wildcard := range []string{"**", "*", "%"} {
+		if rest, ok := strings.CutPrefix(pattern, wildcard); ok {
+			return rank, rest
+		}
+	}
+	return 3 + int(pattern[0]), pattern[1:]
+}

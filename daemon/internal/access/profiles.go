@@ -1,0 +1,117 @@
+package access
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/keyplex/keyplex/cluster"
+	"github.com/keyplex/keyplex/daemon/internal/record"
+	"github.com/keyplex/keyplex/daemon/internal/state"
+	"github.com/keyplex/keyplex/protocol/keyplexv1"
+	"github.com/keyplex/keyplex/protocol/names"
+)
+
+// Prefix returns the start of the keys of a class's profiles whose names start so.
+func Prefix(class names.Class, start string) state.ProfileKey {
+	return state.ProfileKey(string(class) + " " + start)
+}
+
+// A generic profile is filed under its stem, so a check looks only at those
+// that could match, however many others there are.
+func key(class names.Class, name names.Profile) state.ProfileKey {
+	if name.Generic() {
+		return Prefix(class, stem(string(name))+" "+string(name))
+	}
+	return Prefix(class, string(name))
+}
+
+// Lookup returns the profile of exactly this name, or nil.
+func Lookup(r cluster.Reader, class names.Class, name names.Profile) *record.Profile {
+	return state.Profiles.Get(r, key(class, name))
+}
+
+// Covering returns the profile that protects a resource: the discrete one, or
+// else the most specific generic one, or else nil.
+func Covering(r cluster.Reader, resource Resource) (best *record.Profile) {
+	if discrete := Lookup(r, resource.Class, names.Profile(resource.Name)); discrete != nil {
+		return discrete
+	}
+	for _, length := range state.Classes.Get(r, resource.Class).GetStemLengths() {
+		if int(length) > len(resource.Name) {
+			break
+		}
+		for _, p := range state.Profiles.Scan(r, Prefix(resource.Class, resource.Name[:length]+" "), "") {
+			if matches(p.GetName(), resource) && (best == nil || compareSpecificity(p.GetName(), best.GetName()) > 0) {
+				best = p
+			}
+		}
+	}
+	return best
+}
+
+// Draft returns the profile of this name. If there is none it returns a new
+// one that starts as a copy of the profile it would shadow, so that storing it
+// takes nobody's access away.
+func Draft(r cluster.Reader, class names.Class, name names.Profile, owner names.ID) *record.Profile {
+	profile := Covering(r, Resource{class, string(name)})
+	if profile == nil {
+		profile = &record.Profile{Owner: string(owner), Uacc: None, CpacfWrap: class == names.ClassKeys}
+	}
+	profile.Name = string(name)
+	return profile
+}
+
+// Store adds or replaces a profile.
+func Store(tx *cluster.Tx, class names.Class, profile *record.Profile) {
+	name := names.Profile(profile.GetName())
+	state.Profiles.Put(tx, key(class, name), profile)
+	if !name.Generic() {
+		return
+	}
+	c := state.Classes.Get(tx, class)
+	if c == nil {
+		c = &record.Class{}
+	}
+	length := uint32(len(stem(profile.GetName())))
+	if i, found := slices.BinarySearch(c.StemLengths, length); !found {
+		c.StemLengths = slices.Insert(c.StemLengths, i, length)
+		state.Classes.Put(tx, class, c)
+	}
+}
+
+// Delete removes a profile.
+func Delete(tx *cluster.Tx, class names.Class, name names.Profile) {
+	state.Profiles.Delete(tx, key(class, name))
+}
+
+// SetPermit sets one entry of an access list, or with a zero level removes it.
+func SetPermit(profile *record.Profile, id names.ID, level Level) {
+	i, found := slices.BinarySearchFunc(profile.Permits, string(id), func(p *keyplexv1.Permit, id string) int {
+		return strings.Compare(p.GetId(), id)
+	})
+	if found {
+		profile.Permits = slices.Delete(profile.Permits, i, i+1)
+	}
+	if level != keyplexv1.Level_LEVEL_UNSPECIFIED {
+		profile.Permits = slices.Insert(profile.Permits, i, &keyplexv1.Permit{Id: string(id), Level: level})
+	}
+}
+
+// ProtectionOf returns what the ICSF segment of a CSFKEYS profile allows. With
+// no profile, that is the least.
+func ProtectionOf(profile *record.Profile) keyplexv1.Protection {
+	switch {
+	case !profile.GetCpacfWrap():
+		return keyplexv1.Protection_PROTECTION_TOKEN
+	case !profile.GetCpacfReturn():
+		return keyplexv1.Protection_PROTECTION_DAEMON
+	default:
+		return keyplexv1.Protection_PROTECTION_AGENT
+	}
+}
+
+// SetProtection is the reverse of [ProtectionOf].
+func SetProtection(profile *record.Profile, p keyplexv1.Protection) {
+	profile.CpacfReturn = p == keyplexv1.Protection_PROTECTION_AGENT
+	profile.CpacfWrap = profile.CpacfReturn || p == keyplexv1.Protection_PROTECTION_DAEMON
+}

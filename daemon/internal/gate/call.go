@@ -1,0 +1,44 @@
+package gate
+
+import (
+	"context"
+	"net/http"
+
+	"github.com/keyplex/keyplex/protocol/keyplexv1"
+)
+
+// A call is what the gate knows of one request.
+type call struct {
+	peer      Peer
+	requestID string
+	secrets   [][]byte
+}
+
+type callKey struct{}
+
+// Serve passes a peer's request to the services.
+func Serve(services http.Handler, w http.ResponseWriter, r *http.Request, peer Peer) {
+	c := &call{peer: peer, requestID: r.Header.Get(keyplexv1.RequestIDHeader)}
+	defer func() {
+		for _, b := range c.secrets {
+			clear(b)
+		}
+	}()
+	services.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), callKey{}, c)))
+}
+
+// PeerOf returns who made the request.
+func PeerOf(ctx context.Context) Peer { return callOf(ctx).peer }
+
+// WipeAfterReply zeroes a part of the reply once it is sent.
+func WipeAfterReply(ctx context.Context, b []byte) {
+	c := callOf(ctx)
+	c.secrets = append(c.secrets, b)
+}
+
+func callOf(ctx context.Context) *call {
+	if c, ok := ctx.Value(callKey{}).(*call); ok {
+		return c
+	}
+	return &call{} // of nobody, who is refused everything
+}

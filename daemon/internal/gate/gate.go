@@ -1,0 +1,55 @@
+// Package gate is the one way from a request to the state. It authenticates
+// the caller against a current view, makes a retried write happen once, and
+// turns errors into refusals.
+package gate
+
+import (
+	"context"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/keyplex/keyplex/cluster"
+	"github.com/keyplex/keyplex/daemon/internal/access"
+)
+
+// Gate admits requests to one node's copy of the state.
+type Gate struct {
+	Node *cluster.Node
+	// Ready says why the node must not serve. It is nil for the few services
+	// that are needed to mend such a node.
+	Ready func(cluster.Reader) error
+}
+
+// Read returns the caller, and a view that holds every change that had been
+// acknowledged when it was called, revocations included.
+func (g *Gate) Read(ctx context.Context) (*cluster.View, access.Subject, error) {
+	view, err := g.Node.Read(ctx)
+	if err != nil {
+		return nil, access.Subject{}, err
+	}
+	who, err := g.admit(ctx, view)
+	return view, who, err
+}
+
+// Write runs change in a transaction, more than once if others interfere. It
+// commits only if all that change read still holds, its authority included.
+func Write[Reply proto.Message](ctx context.Context, g *Gate, change func(*cluster.Tx, access.Subject) (Reply, error)) (Reply, error) {
+	var reply Reply
+	err := g.Node.Update(ctx, func(tx *cluster.Tx) error {
+		who, err := g.admit(ctx, tx)
+		if err != nil {
+			return err
+		}
+		reply, err = once(tx, who.ID, callOf(ctx).requestID, func() (Reply, error) { return change(tx, who) })
+		return err
+	})
+	return reply, err
+}
+
+func (g *Gate) admit(ctx context.Context, r cluster.Reader) (access.Subject, error) {
+	who, err := PeerOf(ctx).Subject(r)
+	if err == nil && g.Ready != nil {
+		err = g.Ready(r)
+	}
+	return who, err
+}

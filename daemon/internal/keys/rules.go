@@ -1,0 +1,127 @@
+package keys
+
+import (
+	"strings"
+
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/keyplex/keyplex/cluster"
+	"github.com/keyplex/keyplex/daemon/internal/access"
+	"github.com/keyplex/keyplex/daemon/internal/record"
+	"github.com/keyplex/keyplex/daemon/internal/state"
+	"github.com/keyplex/keyplex/hsm"
+	"github.com/keyplex/keyplex/protocol/codes"
+	api "github.com/keyplex/keyplex/protocol/keyplexv1"
+	"github.com/keyplex/keyplex/protocol/names"
+)
+
+// authorize lets an administrator manage any label, and others by its profile.
+func authorize(r cluster.Reader, who access.Subject, text string, need access.Level) (names.KeyLabel, error) {
+	label, err := names.ParseKeyLabel(text)
+	if err != nil || who.Special {
+		return label, err
+	}
+	return label, access.Decide(r, who, access.Key(label)).Require(need, codes.Denied)
+}
+
+func find(r cluster.Reader, who access.Subject, text string, need access.Level) (names.KeyLabel, *record.Key, error) {
+	label, err := authorize(r, who, text, need)
+	if err != nil {
+		return "", nil, err
+	}
+	key := state.DataKeys.Get(r, label)
+	if key == nil {
+		return "", nil, codes.NotFound.Because("no key has the label %s", label).Try("see keyplex key list")
+	}
+	return label, key, nil
+}
+
+func create(tx *cluster.Tx, who access.Subject, text string, protection api.Protection, wrap func(under hsm.Pattern) (*record.Key, error)) (*api.Key, error) {
+	label, err := authorize(tx, who, text, access.Update)
+	if err != nil {
+		return nil, err
+	}
+	if state.DataKeys.Has(tx, label) {
+		return nil, codes.Exists.Because("a key already has the label %s", label).Try("choose another label")
+	}
+	registers := state.Registers.Get(tx)
+	if registers.GetProvisional() {
+		return nil, codes.NotReady.Because("no master key has been loaded, so a key made now could never be recovered").
+			Try("hold the key ceremony: keyplex mk part, mk load and mk change")
+	}
+	if err := protect(tx, who, label, protection); err != nil {
+		return nil, err
+	}
+	key, err := wrap(registers.GetCurrent().Pattern())
+	if err != nil {
+		return nil, err
+	}
+	key.Creator, key.Created = string(who.ID), timestamppb.Now()
+	state.DataKeys.Put(tx, label, key)
+	return describe(tx, label, key), nil
+}
+
+// protect leaves the label covered by a profile with the protection, if one is
+// asked for. A label that no profile covered becomes the caller's.
+func protect(tx *cluster.Tx, who access.Subject, label names.KeyLabel, protection api.Protection) error {
+	if _, known := api.Protection_name[int32(protection)]; !known {
+		return errProtection()
+	}
+	asked := protection != api.Protection_PROTECTION_UNSPECIFIED
+	covering := access.Covering(tx, access.Key(label))
+	if covering != nil && (!asked || protection == access.ProtectionOf(covering)) {
+		return nil
+	}
+	if _, err := authorize(tx, who, string(label), access.Alter); err != nil {
+		return err
+	}
+
+	profile := access.Draft(tx, names.ClassKeys, names.Profile(label), who.ID)
+	if covering.GetName() != profile.GetName() {
+		profile.Automatic = true
+	}
+	if covering == nil {
+		access.SetPermit(profile, who.ID, access.Alter)
+	}
+	if asked {
+		access.SetProtection(profile, protection)
+	}
+	access.Store(tx, names.ClassKeys, profile)
+	return nil
+}
+
+func errProtection() error {
+	return codes.Invalid.Because("the protection is not known").Try("use token, daemon or agent")
+}
+
+func checkUnused(r cluster.Reader, label names.KeyLabel) error {
+	const mostNamed = 10
+	var users []string
+	for _, dataSet := range state.ByLabel.Scan(r, state.OfUsage(label, ""), "") {
+		if len(users) == mostNamed {
+			users = append(users, "and more")
+			break
+		}
+		users = append(users, dataSet.GetName())
+	}
+	if users == nil {
+		return nil
+	}
+	return codes.InUse.Because("key %s is in use by %s", label, strings.Join(users, ", ")).
+		Try("delete those data sets first; --force deletes the key anyway, and they can never be read again")
+}
+
+func describe(r cluster.Reader, label names.KeyLabel, key *record.Key) *api.Key {
+	profile := access.Covering(r, access.Key(label))
+	return &api.Key{
+		Label:      string(label),
+		Algorithm:  "AES-256",
+		Protection: access.ProtectionOf(profile),
+		CheckValue: key.GetWrapped().GetCheck(),
+		Mkvp:       key.GetWrapped().GetMaster(),
+		Imported:   key.GetImported(),
+		Creator:    key.GetCreator(),
+		Created:    key.GetCreated(),
+		Profile:    profile.GetName(),
+	}
+}

@@ -1,0 +1,204 @@
+// Package masterkey loads, spreads and changes the master keys.
+//
+// Each token holds master keys by pattern, and the replicated registers say
+// which is new, current and old. So a change takes effect on all nodes in one
+// commit, and each node merely brings its token into line with the state.
+package masterkey
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/keyplex/keyplex/cluster"
+	"github.com/keyplex/keyplex/daemon/internal/peerpb"
+	"github.com/keyplex/keyplex/daemon/internal/peers"
+	"github.com/keyplex/keyplex/daemon/internal/record"
+	"github.com/keyplex/keyplex/daemon/internal/state"
+	"github.com/keyplex/keyplex/hsm"
+	"github.com/keyplex/keyplex/protocol/codes"
+	"github.com/keyplex/keyplex/protocol/names"
+)
+
+// fetchTimeout allows for a token that is slow to make an RSA key pair.
+const fetchTimeout = time.Minute
+
+// Holder keeps one node's token in line with the registers.
+type Holder struct {
+	Name  names.Node
+	Node  *cluster.Node
+	Token *hsm.Token
+	Peers *peers.Peers
+	// Sealed says that master keys neither leave nor enter this token by transfer.
+	Sealed bool
+	Log    *slog.Logger
+
+	// mu keeps a ceremony, which changes the token before the state, from the
+	// cleaning that follows the state.
+	mu         sync.Mutex
+	inventory  atomic.Pointer[inventory]
+	fetchError atomic.Pointer[error]
+}
+
+// An inventory is what the token held when it was last asked.
+type inventory struct {
+	patterns []hsm.Pattern
+	err      error
+}
+
+// Held returns the patterns of the master keys in the token.
+func (h *Holder) Held() []hsm.Pattern {
+	if inv := h.inventory.Load(); inv != nil {
+		return inv.patterns
+	}
+	return nil
+}
+
+func (h *Holder) holds(p hsm.Pattern) bool { return slices.Contains(h.Held(), p) }
+
+// Ready says why the node must serve nothing, or returns nil.
+func (h *Holder) Ready(r cluster.Reader) error {
+	inv, current := h.inventory.Load(), state.Registers.Get(r).GetCurrent()
+	switch {
+	case inv == nil || current == nil:
+		return codes.Unavailable.Because("node %s is starting", h.Name).Try("try again in a moment")
+	case inv.err != nil:
+		return codes.Unavailable.Because("node %s has lost its token: %v", h.Name, inv.err).Try("reconnect the token, or replace the node")
+	case slices.Contains(inv.patterns, current.Pattern()):
+		return nil
+	}
+	refusal := codes.Unavailable.Because("node %s serves nothing: the cluster's master key is %s, and its token holds %s", h.Name, current.Pattern(), inv.patterns)
+	if err := h.fetchError.Load(); err != nil {
+		refusal.Cause += "; " + (*err).Error()
+	}
+	return refusal.Try("have the custodians load that key's parts: keyplex mk load first|middle|last FILE --node %s", h.Name)
+}
+
+// Inspect asks the token what it holds.
+func (h *Holder) Inspect(ctx context.Context) error {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.inspect(ctx)
+}
+
+func (h *Holder) inspect(ctx context.Context) error {
+	patterns, err := h.Token.MasterKeys(ctx)
+	if ctx.Err() == nil || err == nil { // a caller that gave up says nothing of the token
+		h.inventory.Store(&inventory{patterns, err})
+	}
+	return err
+}
+
+// Fetch gets from other nodes the master keys that the token lacks.
+func (h *Holder) Fetch(ctx context.Context) error {
+	if inv := h.inventory.Load(); inv == nil || inv.err != nil {
+		return nil // Inspect reports that
+	}
+	view := h.Node.Local()
+	var errs []error
+	for _, witness := range state.Registers.Get(view).Witnesses() {
+		if !h.holds(witness.Pattern()) {
+			if err := h.fetch(ctx, view, witness); err != nil {
+				errs = append(errs, fmt.Errorf("master key %s cannot be fetched: %w", witness.Pattern(), err))
+			}
+		}
+	}
+	if len(errs) == 0 {
+		h.fetchError.Store(nil)
+		return nil
+	}
+	h.fetchError.Store(&errs[0])
+	return errors.Join(errs...)
+}
+
+func (h *Holder) fetch(ctx context.Context, view *cluster.View, witness *record.WrappedKey) error {
+	if h.Sealed {
+		return errors.New("seal_master_keys forbids a transfer")
+	}
+	ctx, cancel := context.WithTimeout(ctx, fetchTimeout)
+	defer cancel()
+	pattern, err := witness.Pattern(), errors.New("no node that holds it answers")
+	for _, donor := range h.Peers.Survey(ctx, view) {
+		if donor.Name == h.Name || !donor.Holds(pattern) {
+			continue
+		}
+		err = h.Token.ReceiveMasterKey(ctx, witness.ForToken(), func(ctx context.Context, request []byte) ([]byte, error) {
+			reply, err := h.Peers.Named(donor.Name).SendMasterKey(ctx, &peerpb.SendMasterKeyRequest{Pattern: pattern[:], Request: request})
+			return reply.GetReply(), err
+		})
+		if err == nil {
+			h.Log.Info("received a master key", "mkvp", pattern.String(), "from", donor.Name)
+			return h.Inspect(ctx)
+		}
+	}
+	return err
+}
+
+// Send wraps a master key that is in a register of r for another node's token.
+func (h *Holder) Send(ctx context.Context, r cluster.Reader, to names.Node, pattern, request []byte) ([]byte, error) {
+	var p hsm.Pattern
+	copy(p[:], pattern)
+	if state.Registers.Get(r).Witness(p) == nil {
+		return nil, codes.NotFound.Because("master key %s is in no register", p)
+	}
+	reply, err := h.Token.SendMasterKey(ctx, p, request)
+	if errors.Is(err, hsm.ErrSealed) {
+		return nil, codes.Denied.Because("node %s keeps its master keys sealed", h.Name)
+	}
+	if err == nil {
+		h.Log.Info("sent a master key", "mkvp", p.String(), "to", to)
+	}
+	return reply, err
+}
+
+// Clean destroys the master keys that were retired, and the parts of a ceremony
+// that is over. It never destroys a key for merely being unknown: the state on
+// this disk could be older than the token.
+func (h *Holder) Clean(ctx context.Context) error {
+	if retired, parts := h.leftovers(ctx, h.Node.Local()); len(retired) == 0 && !parts {
+		return nil
+	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	view, err := h.Node.Read(ctx)
+	if err != nil {
+		return err
+	}
+	retired, parts := h.leftovers(ctx, view)
+	if parts {
+		err = h.Token.DeleteSecret(ctx, partsSecret)
+	}
+	for _, p := range retired {
+		h.Log.Info("destroying a retired master key", "mkvp", p.String())
+		err = errors.Join(err, h.Token.DestroyMasterKey(ctx, p))
+	}
+	return errors.Join(err, h.inspect(ctx))
+}
+
+func (h *Holder) leftovers(ctx context.Context, r cluster.Reader) (retired []hsm.Pattern, parts bool) {
+	for _, p := range state.Registers.Get(r).GetRetired() {
+		if h.holds(hsm.Pattern(p)) {
+			retired = append(retired, hsm.Pattern(p))
+		}
+	}
+	if !state.Ceremonies.Has(r, h.Name) {
+		stored, err := h.Token.GetSecret(ctx, partsSecret)
+		stored.Wipe()
+		parts = err == nil
+	}
+	return retired, parts
+}
+
+// DestroyAll destroys every master key and key part in a token.
+func DestroyAll(ctx context.Context, token *hsm.Token) error {
+	patterns, err := token.MasterKeys(ctx)
+	for _, p := range patterns {
+		err = errors.Join(err, token.DestroyMasterKey(ctx, p))
+	}
+	return errors.Join(err, token.DeleteSecret(ctx, partsSecret))
+}

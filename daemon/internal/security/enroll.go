@@ -1,0 +1,115 @@
+package security
+
+import (
+	"cmp"
+	"context"
+
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/keyplex/keyplex/cluster"
+	"github.com/keyplex/keyplex/daemon/internal/access"
+	"github.com/keyplex/keyplex/daemon/internal/gate"
+	"github.com/keyplex/keyplex/daemon/internal/pki"
+	"github.com/keyplex/keyplex/daemon/internal/record"
+	"github.com/keyplex/keyplex/daemon/internal/state"
+	"github.com/keyplex/keyplex/protocol/codes"
+	"github.com/keyplex/keyplex/protocol/identity"
+	api "github.com/keyplex/keyplex/protocol/keyplexv1"
+	"github.com/keyplex/keyplex/protocol/names"
+)
+
+// The administrator that every cluster starts with.
+const (
+	administrator     names.ID   = "ADMIN"
+	administratorLPAR names.LPAR = "SYS1"
+)
+
+// EnrollUser adds the user if need be, and certifies a key for it.
+func (s *Service) EnrollUser(ctx context.Context, req *api.EnrollUserRequest) (*api.EnrollUserResponse, error) {
+	return gate.Write(ctx, s.Gate, func(tx *cluster.Tx, who access.Subject) (*api.EnrollUserResponse, error) {
+		if err := who.RequireSpecial("enroll users"); err != nil {
+			return nil, err
+		}
+		id, err := names.ParseID(req.GetId())
+		if err != nil {
+			return nil, err
+		}
+		lpar, err := names.ParseLPAR(cmp.Or(req.GetLpar(), string(who.LPAR)))
+		if err != nil {
+			return nil, err
+		}
+		if id == who.ID && req.GetReplace() {
+			// A lost reply would leave the caller with no profile at all.
+			return nil, codes.InUse.Because("%s may not replace its own profiles", id).Try("have another administrator do it")
+		}
+		user, err := provideUser(tx, id)
+		if err != nil {
+			return nil, err
+		}
+		user.Special = user.Special || req.GetSpecial()
+		if req.GetReplace() {
+			user.Epoch = uint64(identity.NewEpoch())
+		}
+		state.Users.Put(tx, id, user)
+
+		credential, err := s.Issuer.User(ctx, tx, identity.User{ID: id, LPAR: lpar, Epoch: identity.Epoch(user.GetEpoch())}, req.GetPublicKey())
+		return &api.EnrollUserResponse{User: describeUser(id, user), Credential: credential}, err
+	})
+}
+
+// RenewCertificate certifies the caller's key afresh.
+func (s *Service) RenewCertificate(ctx context.Context, _ *api.RenewCertificateRequest) (*api.RenewCertificateResponse, error) {
+	view, who, err := s.Gate.Read(ctx)
+	if err != nil {
+		return nil, err
+	}
+	user := identity.User{ID: who.ID, LPAR: who.LPAR, Epoch: identity.Epoch(state.Users.Get(view, who.ID).GetEpoch())}
+	credential, err := s.Issuer.User(ctx, view, user, gate.PeerOf(ctx).Certificate.RawSubjectPublicKeyInfo)
+	return &api.RenewCertificateResponse{Credential: credential}, err
+}
+
+// EnrollAdministrator makes sure that ADMIN can administer, and certifies a key
+// for it. The caller has proved that it holds a node's token.
+func EnrollAdministrator(ctx context.Context, tx *cluster.Tx, issuer pki.Issuer, publicKey []byte) (*api.Credential, error) {
+	user, err := provideUser(tx, administrator)
+	if err != nil {
+		return nil, err
+	}
+	if user.GetRevoked() {
+		user.Epoch = uint64(identity.NewEpoch()) // what was revoked stays so
+	}
+	user.Special, user.Revoked = true, false
+	state.Users.Put(tx, administrator, user)
+	return issuer.User(ctx, tx, identity.User{ID: administrator, LPAR: administratorLPAR, Epoch: identity.Epoch(user.GetEpoch())}, publicKey)
+}
+
+// provideUser returns a user's record, or a new one for the caller to store.
+func provideUser(tx *cluster.Tx, id names.ID) (*record.User, error) {
+	if user := state.Users.Get(tx, id); user != nil {
+		return user, nil
+	}
+	if state.Groups.Has(tx, id) {
+		return nil, codes.Exists.Because("%s is a group, not a user", id).Try("choose another name for the user")
+	}
+	giveOwnDataSets(tx, id)
+	return &record.User{Epoch: uint64(identity.NewEpoch()), Created: timestamppb.Now()}, nil
+}
+
+// giveOwnDataSets lets a new user have the data sets whose names start with
+// its own, unless a profile already has a say over some of them.
+func giveOwnDataSets(tx *cluster.Tx, id names.ID) {
+	name, err := names.ParseProfile(names.ClassDataSet, string(id)+".**")
+	if err != nil || access.Covering(tx, access.DataSet(names.DataSet(id))) != nil {
+		return
+	}
+	for range state.Profiles.Scan(tx, access.Prefix(names.ClassDataSet, string(id)+"."), "") {
+		return
+	}
+	for range state.Profiles.Scan(tx, access.Prefix(names.ClassDataSet, string(id)+" "), "") {
+		return
+	}
+	profile := access.Draft(tx, names.ClassDataSet, name, id)
+	profile.Automatic = true
+	access.SetPermit(profile, id, access.Alter)
+	access.Store(tx, names.ClassDataSet, profile)
+}

@@ -1,0 +1,94 @@
+package security
+
+import (
+	"context"
+	"slices"
+
+	"github.com/keyplex/keyplex/cluster"
+	"github.com/keyplex/keyplex/daemon/internal/access"
+	"github.com/keyplex/keyplex/daemon/internal/gate"
+	"github.com/keyplex/keyplex/daemon/internal/record"
+	"github.com/keyplex/keyplex/daemon/internal/state"
+	"github.com/keyplex/keyplex/protocol/codes"
+	api "github.com/keyplex/keyplex/protocol/keyplexv1"
+	"github.com/keyplex/keyplex/protocol/names"
+)
+
+// SetPermit changes one entry of a profile's access list.
+func (s *Service) SetPermit(ctx context.Context, req *api.SetPermitRequest) (*api.SetPermitResponse, error) {
+	return gate.Write(ctx, s.Gate, func(tx *cluster.Tx, who access.Subject) (*api.SetPermitResponse, error) {
+		class, err := names.ParseClass(req.GetClass())
+		if err != nil {
+			return nil, err
+		}
+		name, err := names.ParseProfile(class, req.GetProfile())
+		if err != nil {
+			return nil, err
+		}
+		if !mayEdit(tx, who, class, name) {
+			return nil, codes.Denied.Because("%s may not change %s profile %s", who.ID, class, name).Try("ask its owner or an administrator")
+		}
+		id, err := findGrantee(tx, req.GetPermit().GetId())
+		if err != nil {
+			return nil, err
+		}
+
+		profile, level := access.Draft(tx, class, name, who.ID), req.GetPermit().GetLevel()
+		listed := slices.ContainsFunc(profile.GetPermits(), func(p *api.Permit) bool { return p.GetId() == string(id) })
+		switch {
+		case level < api.Level_LEVEL_UNSPECIFIED || level > access.Alter:
+			return nil, codes.Invalid.Because("access level %d is not known", level)
+		case level == api.Level_LEVEL_UNSPECIFIED && !listed:
+			return nil, codes.NotFound.Because("%s has no entry of its own for %s %s", id, class, name).
+				Try("see keyplex access list; to bar it whatever its groups may do, grant it --level none")
+		}
+		access.SetPermit(profile, id, level)
+		profile.Automatic = false
+		access.Store(tx, class, profile)
+		return &api.SetPermitResponse{Profile: describeProfile(class, profile)}, nil
+	})
+}
+
+// mayEdit lets an owner change a profile, and split one data set off from it.
+// Only an administrator adds a pattern, which could reach into others' names.
+func mayEdit(r cluster.Reader, who access.Subject, class names.Class, name names.Profile) bool {
+	profile := access.Lookup(r, class, name)
+	if profile == nil && class == names.ClassDataSet && !name.Generic() {
+		profile = access.Covering(r, access.DataSet(names.DataSet(name)))
+	}
+	return who.Special || profile.GetOwner() == string(who.ID)
+}
+
+func findGrantee(r cluster.Reader, text string) (names.ID, error) {
+	if names.ID(text) == names.Everyone {
+		return names.Everyone, nil
+	}
+	id, err := names.ParseID(text)
+	if err == nil && !state.Users.Has(r, id) && !state.Groups.Has(r, id) {
+		err = codes.NotFound.Because("there is no user or group %s", id).Try("add it with keyplex user enroll or keyplex group add")
+	}
+	return id, err
+}
+
+// ListProfiles shows an administrator every profile of a class, and others their own.
+func (s *Service) ListProfiles(ctx context.Context, req *api.ListProfilesRequest) (*api.ListProfilesResponse, error) {
+	view, who, err := s.Gate.Read(ctx)
+	if err != nil {
+		return nil, err
+	}
+	class, err := names.ParseClass(req.GetClass())
+	if err != nil {
+		return nil, err
+	}
+	var reply api.ListProfilesResponse
+	reply.NextPageToken = state.Profiles.Page(view, access.Prefix(class, ""), req.GetPageToken(), func(_ state.ProfileKey, p *record.Profile) {
+		if who.Special || p.GetOwner() == string(who.ID) {
+			reply.Profiles = append(reply.Profiles, describeProfile(class, p))
+		}
+	})
+	return &reply, nil
+}
+
+func describeProfile(class names.Class, p *record.Profile) *api.Profile {
+	return &api.Profile{Class: string(class), Name: p.GetName(), Owner: p.GetOwner(), Uacc: p.GetUacc(), Permits: p.GetPermits()}
+}

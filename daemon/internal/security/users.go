@@ -1,0 +1,110 @@
+// Package security serves users, groups and profiles.
+package security
+
+import (
+	"context"
+	"slices"
+
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/keyplex/keyplex/cluster"
+	"github.com/keyplex/keyplex/daemon/internal/access"
+	"github.com/keyplex/keyplex/daemon/internal/gate"
+	"github.com/keyplex/keyplex/daemon/internal/pki"
+	"github.com/keyplex/keyplex/daemon/internal/record"
+	"github.com/keyplex/keyplex/daemon/internal/state"
+	"github.com/keyplex/keyplex/protocol/codes"
+	api "github.com/keyplex/keyplex/protocol/keyplexv1"
+	"github.com/keyplex/keyplex/protocol/names"
+)
+
+// Service implements [api.SecurityServiceHandler].
+type Service struct {
+	Gate   *gate.Gate
+	Issuer pki.Issuer
+}
+
+// SetUserRevoked bars a user, or lets it back in.
+func (s *Service) SetUserRevoked(ctx context.Context, req *api.SetUserRevokedRequest) (*api.SetUserRevokedResponse, error) {
+	return gate.Write(ctx, s.Gate, func(tx *cluster.Tx, who access.Subject) (*api.SetUserRevokedResponse, error) {
+		if err := who.RequireSpecial("revoke or resume users"); err != nil {
+			return nil, err
+		}
+		id, user, err := findUser(tx, req.GetId())
+		if err != nil {
+			return nil, err
+		}
+		// The caller stays, so there is always an administrator.
+		if id == who.ID && req.GetRevoked() {
+			return nil, codes.InUse.Because("%s may not revoke itself", id).Try("have another administrator do it")
+		}
+		user.Revoked = req.GetRevoked()
+		state.Users.Put(tx, id, user)
+		return &api.SetUserRevokedResponse{User: describeUser(id, user)}, nil
+	})
+}
+
+// ListUsers shows an administrator every user, and others themselves.
+func (s *Service) ListUsers(ctx context.Context, req *api.ListUsersRequest) (*api.ListUsersResponse, error) {
+	view, who, err := s.Gate.Read(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if !who.Special {
+		return &api.ListUsersResponse{Users: []*api.User{describeUser(who.ID, state.Users.Get(view, who.ID))}}, nil
+	}
+	var reply api.ListUsersResponse
+	reply.NextPageToken = state.Users.Page(view, "", req.GetPageToken(), func(id names.ID, user *record.User) {
+		reply.Users = append(reply.Users, describeUser(id, user))
+	})
+	return &reply, nil
+}
+
+// SetMembership connects a user to a group, or removes it.
+func (s *Service) SetMembership(ctx context.Context, req *api.SetMembershipRequest) (*api.SetMembershipResponse, error) {
+	return gate.Write(ctx, s.Gate, func(tx *cluster.Tx, who access.Subject) (*api.SetMembershipResponse, error) {
+		if err := who.RequireSpecial("change groups"); err != nil {
+			return nil, err
+		}
+		id, user, err := findUser(tx, req.GetUser())
+		if err != nil {
+			return nil, err
+		}
+		group, err := names.ParseID(req.GetGroup())
+		if err != nil {
+			return nil, err
+		}
+		i, member := slices.BinarySearch(user.Groups, string(group))
+		switch {
+		case state.Users.Has(tx, group):
+			return nil, codes.Exists.Because("%s is a user, not a group", group).Try("choose another name for the group")
+		case !member && !req.GetMember():
+			return nil, codes.NotFound.Because("%s is not in group %s", id, group).Try("see keyplex user list")
+		case !req.GetMember():
+			user.Groups = slices.Delete(user.Groups, i, i+1)
+		case !member:
+			user.Groups = slices.Insert(user.Groups, i, string(group))
+		}
+		if !state.Groups.Has(tx, group) {
+			state.Groups.Put(tx, group, &record.Group{Created: timestamppb.Now()})
+		}
+		state.Users.Put(tx, id, user)
+		return &api.SetMembershipResponse{User: describeUser(id, user)}, nil
+	})
+}
+
+func findUser(r cluster.Reader, text string) (names.ID, *record.User, error) {
+	id, err := names.ParseID(text)
+	if err != nil {
+		return "", nil, err
+	}
+	user := state.Users.Get(r, id)
+	if user == nil {
+		return "", nil, codes.NotFound.Because("there is no user %s", id).Try("see keyplex user list")
+	}
+	return id, user, nil
+}
+
+func describeUser(id names.ID, user *record.User) *api.User {
+	return &api.User{Id: string(id), Special: user.GetSpecial(), Revoked: user.GetRevoked(), Groups: user.GetGroups(), Created: user.GetCreated()}
+}

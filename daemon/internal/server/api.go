@@ -1,0 +1,121 @@
+package server
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"log/slog"
+	"math"
+	"net"
+	"net/http"
+	"time"
+
+	"connectrpc.com/connect"
+
+	"github.com/keyplex/keyplex/daemon/internal/gate"
+	"github.com/keyplex/keyplex/daemon/internal/keys"
+	"github.com/keyplex/keyplex/daemon/internal/masterkey"
+	"github.com/keyplex/keyplex/daemon/internal/membership"
+	"github.com/keyplex/keyplex/daemon/internal/peerpb"
+	"github.com/keyplex/keyplex/daemon/internal/peers"
+	"github.com/keyplex/keyplex/daemon/internal/security"
+	"github.com/keyplex/keyplex/protocol/blocklist"
+	api "github.com/keyplex/keyplex/protocol/keyplexv1"
+)
+
+const (
+	maxRequestBytes  = 1 << 20
+	handshakeTimeout = 10 * time.Second
+	idleTimeout      = 5 * time.Minute
+)
+
+func (s *server) routes() http.Handler {
+	refuser := gate.Refuser{Node: s.cfg.Name, Log: s.log}
+	options := connect.WithHandlerOptions(
+		connect.WithInterceptors(refuser),
+		connect.WithReadMaxBytes(maxRequestBytes),
+		connect.WithCompressMinBytes(math.MaxInt), // a compressed length could tell of a secret
+	)
+	mux := http.NewServeMux()
+	mux.Handle(api.NewClusterServiceHandler(s.membership, options))
+	mux.Handle(api.NewMasterKeyServiceHandler(&masterkey.Service{Gate: &gate.Gate{Node: s.node}, Holder: s.holder}, options))
+	mux.Handle(api.NewKeyServiceHandler(&keys.Service{Gate: s.gate, Token: s.token}, options))
+	mux.Handle(api.NewSecurityServiceHandler(&security.Service{Gate: s.gate, Issuer: s.issuer}, options))
+	mux.Handle(api.NewDataSetServiceHandler(s.catalog, options))
+	mux.Handle(peerpb.NewPeerServiceHandler(s.membership, options))
+
+	errorWriter := connect.NewErrorWriter()
+	for _, op := range []blocklist.Operation{blocklist.Encrypt, blocklist.Decrypt} {
+		mux.HandleFunc("POST "+string(op), func(w http.ResponseWriter, r *http.Request) {
+			if err := s.catalog.ServeBlocks(op, w, r); err != nil {
+				_ = errorWriter.Write(w, r, refuser.Refuse(string(op), err)) // the agent may be gone
+			}
+		})
+	}
+	return mux
+}
+
+type connKey struct{}
+
+func (s *server) httpServer() *http.Server {
+	routes := s.routes()
+	var protocols http.Protocols
+	protocols.SetHTTP1(true)
+	protocols.SetHTTP2(true)
+	return &http.Server{
+		Protocols:         &protocols,
+		ReadHeaderTimeout: handshakeTimeout,
+		IdleTimeout:       idleTimeout,
+		// Any stranger can fail a handshake, and must not fill the log by it.
+		ErrorLog: slog.NewLogLogger(s.log.Handler(), slog.LevelDebug),
+
+		ConnContext: func(ctx context.Context, conn net.Conn) context.Context {
+			return context.WithValue(ctx, connKey{}, conn)
+		},
+		ConnState: func(conn net.Conn, state http.ConnState) {
+			if state == http.StateClosed {
+				s.conns.forget(conn)
+			}
+		},
+		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			gate.Serve(routes, w, r, s.conns.identify(r.Context().Value(connKey{}).(*tls.Conn)))
+		}),
+		TLSNextProto: map[string]func(*http.Server, *tls.Conn, http.Handler){
+			peers.RaftProtocol: func(_ *http.Server, conn *tls.Conn, _ http.Handler) {
+				if _, err := s.conns.identify(conn).Node(s.node.Local(), s.self.Era); err == nil {
+					s.raft.lend(conn)
+				}
+			},
+		},
+	}
+}
+
+func (s *server) tlsConfig() *tls.Config {
+	members := &tls.Config{
+		MinVersion:             tls.VersionTLS13,
+		NextProtos:             []string{peers.RaftProtocol, "h2", "http/1.1"},
+		GetCertificate:         func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.self.Certificate(), nil },
+		ClientAuth:             tls.RequireAndVerifyClientCert,
+		ClientCAs:              x509.NewCertPool(),
+		SessionTicketsDisabled: true,
+	}
+	members.ClientCAs.AddCert(s.self.Authority)
+
+	// A joiner's connection has no verified chain, so it is neither user nor node.
+	joiners := members.Clone()
+	joiners.NextProtos, joiners.ClientAuth, joiners.ClientCAs = nil, tls.RequireAnyClientCert, nil
+	joiners.VerifyConnection = func(conn tls.ConnectionState) error {
+		if _, invitation := membership.Invitation(s.node.Local(), conn.PeerCertificates[0]); invitation == nil {
+			return errors.New("no invitation has this key")
+		}
+		return nil
+	}
+	members.GetConfigForClient = func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
+		if hello.ServerName == peers.JoinServerName {
+			return joiners, nil
+		}
+		return nil, nil
+	}
+	return members
+}

@@ -1,0 +1,97 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"time"
+
+	"github.com/keyplex/keyplex/cluster/etcd"
+	"github.com/keyplex/keyplex/daemon/internal/gate"
+	"github.com/keyplex/keyplex/daemon/internal/masterkey"
+	"github.com/keyplex/keyplex/daemon/internal/peers"
+	"github.com/keyplex/keyplex/protocol/codes"
+)
+
+// A chore compares something with what it should be and mends it. It keeps
+// little of its own, so a failure needs no handling but the next round.
+type chore struct {
+	name  string
+	pause time.Duration
+	do    func(context.Context) error
+}
+
+func (s *server) chores() (chores []chore, closeAll func(), err error) {
+	const brisk = 200 * time.Millisecond
+	chores = []chore{
+		{"watch the token", time.Second, s.holder.Inspect},
+		{"fetch master keys", brisk, s.holder.Fetch},
+		{"clean the token", time.Second, s.holder.Clean},
+		{"re-encipher keys", brisk, (&masterkey.Reencipherer{Holder: s.holder}).Work},
+		{"announce this node", brisk, s.membership.AnnounceSelf},
+		{"admit and remove nodes", brisk, s.membership.Reconcile},
+		{"renew the node's certificate", brisk, func(ctx context.Context) error {
+			return s.self.RenewIfDue(ctx, s.issuer, s.node.Local(), s.cfg.Advertise)
+		}},
+		{"end revoked connections", 500 * time.Millisecond, func(context.Context) error {
+			view := s.node.Local()
+			s.conns.endRevoked(func(p gate.Peer) bool { return p.Revoked(view, s.self.Era) })
+			return nil
+		}},
+		{"wipe idle keys", 5 * time.Second, func(context.Context) error {
+			s.catalog.WipeIdleKeys()
+			return nil
+		}},
+		{"sweep receipts", 30 * time.Second, func(ctx context.Context) error {
+			if !s.node.IsLeader() {
+				return nil
+			}
+			return gate.SweepReceipts(ctx, s.node, time.Now())
+		}},
+	}
+	if schedule := s.membership.Schedule; schedule != nil {
+		chores = append(chores, chore{"back up", min(schedule.Every.Duration/4, 5*time.Second), schedule.Work})
+	}
+	if s.cfg.Etcd == nil {
+		return chores, func() {}, nil
+	}
+	directory, err := peers.Directory(s.cfg.Etcd, s.self.Fingerprint())
+	if err != nil {
+		return nil, nil, err
+	}
+	return append(chores, chore{"register in etcd", etcd.Lease / 5, func(ctx context.Context) error {
+		if err := directory.Register(ctx, string(s.cfg.Name), s.cfg.Advertise); err != nil {
+			return err
+		}
+		nodes, err := peers.Lookup(ctx, directory)
+		if err == nil {
+			s.peers.Listed(nodes)
+		}
+		return err
+	}}), directory.Close, nil
+}
+
+// run repeats the chore, and logs a failure once however long it lasts. It
+// returns an error only if the node has been removed from the cluster.
+func (c chore) run(ctx context.Context, log *slog.Logger) error {
+	var failing string
+	for {
+		switch err := c.do(ctx); {
+		case ctx.Err() != nil:
+			return nil //nolint:nilerr // stopping is what made it fail
+		case errors.Is(err, codes.Unauthenticated):
+			return err
+		case err != nil && err.Error() != failing:
+			failing = err.Error()
+			log.Warn("cannot "+c.name, "error", err)
+		case err == nil && failing != "":
+			failing = ""
+			log.Info("can " + c.name + " again")
+		}
+		select {
+		case <-time.After(c.pause):
+		case <-ctx.Done():
+			return nil
+		}
+	}
+}

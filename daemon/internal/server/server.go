@@ -1,0 +1,173 @@
+// Package server runs one node: it opens the token and the log, puts the
+// services behind one TLS port, and keeps the node's chores going.
+package server
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"strconv"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/keyplex/keyplex/accel/secret"
+	"github.com/keyplex/keyplex/accel/xts"
+	"github.com/keyplex/keyplex/cluster"
+	"github.com/keyplex/keyplex/daemon/internal/backup"
+	"github.com/keyplex/keyplex/daemon/internal/catalog"
+	"github.com/keyplex/keyplex/daemon/internal/config"
+	"github.com/keyplex/keyplex/daemon/internal/gate"
+	"github.com/keyplex/keyplex/daemon/internal/masterkey"
+	"github.com/keyplex/keyplex/daemon/internal/membership"
+	"github.com/keyplex/keyplex/daemon/internal/nodedir"
+	"github.com/keyplex/keyplex/daemon/internal/peers"
+	"github.com/keyplex/keyplex/daemon/internal/pki"
+	"github.com/keyplex/keyplex/daemon/internal/state"
+	"github.com/keyplex/keyplex/hsm"
+	"github.com/keyplex/keyplex/protocol/codes"
+)
+
+// drainTimeout is how long requests have to finish when the node stops.
+const drainTimeout = 2 * time.Second
+
+type server struct {
+	cfg   *config.Config
+	log   *slog.Logger
+	token *hsm.Token
+	self  *pki.Self
+	node  *cluster.Node
+	peers *peers.Peers
+	raft  *raftListener
+	conns connections
+
+	gate       *gate.Gate
+	issuer     pki.Issuer
+	holder     *masterkey.Holder
+	catalog    *catalog.Service
+	membership *membership.Service
+}
+
+// Run serves until ctx ends or the node cannot go on.
+func Run(ctx context.Context, cfg *config.Config, log *slog.Logger) (err error) {
+	if err := xts.SelfTest(); err != nil {
+		return err
+	}
+	if err := secret.CanLock(); err != nil {
+		log.Warn("keys in memory may be swapped to disk; raise the limit on locked memory", "error", err)
+	}
+	dir, err := nodedir.Lock(cfg.Dir)
+	if err != nil {
+		return err
+	}
+	defer dir.Close()
+	if !dir.Marked() {
+		return codes.NotReady.Because("%s holds no node that is set up", cfg.Dir).
+			Try("found a cluster with keyplexd init, or use keyplexd join, restore or recover")
+	}
+
+	s := &server{cfg: cfg, log: log}
+	if s.token, err = cfg.Token.Open(ctx, log); err != nil {
+		return err
+	}
+	defer s.token.Close()
+	if s.self, err = pki.LoadOwn(ctx, s.token, cfg.Name); err != nil {
+		return err
+	}
+	if err := dir.Check(s.self.Node); err != nil {
+		return err
+	}
+	listener, err := net.Listen("tcp", cfg.Listen)
+	if err != nil {
+		return codes.InUse.Because("%v", err).Try("stop what uses the port, or set listen to another")
+	}
+	defer listener.Close()
+	if err := s.openLog(); err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, s.node.Close()) }()
+	if err := state.CheckFormat(s.node.Local()); err != nil {
+		return err
+	}
+	if cfg.PIDFile != "" {
+		// Not worth failing for: the disk may be full, and reads can go on.
+		if err := os.WriteFile(cfg.PIDFile, []byte(strconv.Itoa(os.Getpid())+"\n"), 0o600); err != nil {
+			log.Warn("the pid file cannot be written", "error", err)
+		}
+		defer os.Remove(cfg.PIDFile)
+	}
+	s.assemble()
+	return s.serve(ctx, listener)
+}
+
+func (s *server) openLog() (err error) {
+	// Raft may dial before Open has returned.
+	var opened atomic.Pointer[cluster.Node]
+	s.peers = peers.New(s.self, s.cfg, func() *cluster.View {
+		if node := opened.Load(); node != nil {
+			return node.Local()
+		}
+		return new(cluster.View)
+	})
+	s.raft = newRaftListener()
+	s.node, err = cluster.Open(cluster.Config{
+		ID: cluster.NodeID(s.cfg.Name), Address: s.cfg.Advertise, Dir: s.cfg.RaftDir(),
+		Listener: s.raft, Dial: s.peers.DialRaft, Logger: s.log,
+	})
+	opened.Store(s.node)
+	return err
+}
+
+func (s *server) assemble() {
+	s.issuer = pki.Issuer{Token: s.token, Lifetimes: s.cfg.Certificates}
+	s.holder = &masterkey.Holder{Name: s.cfg.Name, Node: s.node, Token: s.token, Peers: s.peers, Sealed: s.cfg.Token.SealMasterKeys, Log: s.log}
+	s.gate = &gate.Gate{Node: s.node, Ready: func(r cluster.Reader) error { return cmp.Or(state.CheckFormat(r), s.holder.Ready(r)) }}
+	s.catalog = catalog.New(s.gate, s.token)
+	s.membership = &membership.Service{Gate: s.gate, Self: s.self, Address: s.cfg.Advertise, Issuer: s.issuer, Holder: s.holder, Peers: s.peers}
+	if s.cfg.Backup != nil {
+		s.membership.Schedule = &backup.Schedule{Backup: *s.cfg.Backup, Name: s.cfg.Name, Node: s.node, Token: s.token}
+	}
+}
+
+func (s *server) serve(ctx context.Context, listener net.Listener) error {
+	defer s.peers.Close()
+	chores, closeChores, err := s.chores()
+	if err != nil {
+		return err
+	}
+	defer closeChores()
+	if err := s.holder.Inspect(ctx); err != nil {
+		return err
+	}
+
+	group, ctx := errgroup.WithContext(ctx)
+	api := s.httpServer()
+	group.Go(func() error {
+		if err := api.Serve(tls.NewListener(listener, s.tlsConfig())); !errors.Is(err, http.ErrServerClosed) {
+			return fmt.Errorf("serving: %w", err)
+		}
+		return nil
+	})
+	for _, c := range chores {
+		group.Go(func() error { return c.run(ctx, s.log) })
+	}
+	s.log.Info("listening", "node", s.cfg.Name, "address", listener.Addr().String(), "token", s.token.Info().Label, "cpu_path", xts.Path())
+
+	<-ctx.Done()
+	// Raft first, while its port is open: a leader hands over, and requests
+	// that wait on it are refused, which sends their clients to another node.
+	err = s.node.Close()
+	drain, cancel := context.WithTimeout(context.WithoutCancel(ctx), drainTimeout)
+	defer cancel()
+	if api.Shutdown(drain) != nil {
+		api.Close()
+	}
+	return errors.Join(group.Wait(), err)
+}

@@ -1,0 +1,105 @@
+package setup
+
+import (
+	"context"
+	"log/slog"
+
+	"github.com/keyplex/keyplex/cluster"
+	"github.com/keyplex/keyplex/daemon/internal/config"
+	"github.com/keyplex/keyplex/daemon/internal/peerpb"
+	"github.com/keyplex/keyplex/daemon/internal/peers"
+	"github.com/keyplex/keyplex/daemon/internal/pki"
+	"github.com/keyplex/keyplex/daemon/internal/record"
+	"github.com/keyplex/keyplex/daemon/internal/security"
+	"github.com/keyplex/keyplex/daemon/internal/state"
+	"github.com/keyplex/keyplex/protocol/codes"
+	"github.com/keyplex/keyplex/protocol/profile"
+)
+
+// Found makes the first node of a new cluster, and a profile for its ADMIN.
+//
+// The authority's key needs a master key before any custodian can log in to
+// load one. So the token makes a provisional one, which the first change replaces.
+func Found(ctx context.Context, cfg *config.Config, log *slog.Logger, dualControl bool, profilePath string) error {
+	s, err := lockBlank(cfg, log)
+	if err != nil {
+		return err
+	}
+	defer s.close()
+	if err := checkFree(profilePath); err != nil {
+		return err
+	}
+	if err := s.claimToken(ctx, false); err != nil {
+		return err
+	}
+	provisional, err := s.token.GenerateMasterKey(ctx)
+	if err != nil {
+		return err
+	}
+	witness, err := s.token.GenerateDataKey(ctx, provisional)
+	if err != nil {
+		return err
+	}
+	authority, authorityKey, err := s.issuer().NewAuthority(ctx, provisional)
+	if err != nil {
+		return err
+	}
+	admin, adminKey, err := profile.New()
+	if err != nil {
+		return err
+	}
+
+	var self *pki.Self
+	first, err := new(cluster.View).Edit(func(tx *cluster.Tx) (err error) {
+		state.Cluster.Put(tx, &record.Cluster{Format: state.Format, Authority: authority, DualControl: dualControl})
+		state.Registers.Put(tx, &record.Registers{Current: record.Wrapped(witness), Provisional: true})
+		state.AuthorityKey.Put(tx, &record.Key{Wrapped: authorityKey})
+		if self, err = s.standAlone(ctx, tx); err != nil {
+			return err
+		}
+		credential, err := security.EnrollAdministrator(ctx, tx, s.issuer(), adminKey)
+		admin.Accept(credential)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	if err := writeProfile(profilePath, admin); err != nil {
+		return err
+	}
+	if err := cluster.Seed(cfg.RaftDir(), s.member(), first); err != nil {
+		return err
+	}
+	return s.finish(ctx, self)
+}
+
+// Administrator has the running node make a new profile for ADMIN.
+func Administrator(ctx context.Context, cfg *config.Config, log *slog.Logger, profilePath string) error {
+	if err := checkFree(profilePath); err != nil {
+		return err
+	}
+	token, err := cfg.Token.Open(ctx, log)
+	if err != nil {
+		return err
+	}
+	defer token.Close()
+	self, err := pki.LoadOwn(ctx, token, cfg.Name)
+	if err != nil {
+		return err
+	}
+	admin, adminKey, err := profile.New()
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	node := peers.New(self, cfg, func() *cluster.View { return new(cluster.View) }).At(cfg.Advertise)
+	reply, err := node.EnrollAdministrator(ctx, &peerpb.EnrollAdministratorRequest{PublicKey: adminKey})
+	if refusal, ok := codes.From(err); ok {
+		return refusal
+	} else if err != nil {
+		return codes.Unavailable.Because("node %s does not answer at %s: %v", cfg.Name, cfg.Advertise, err).Try("start it with keyplexd serve")
+	}
+	admin.Accept(reply.GetCredential())
+	return writeProfile(profilePath, admin)
+}

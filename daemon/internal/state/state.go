@@ -1,0 +1,103 @@
+// Package state is the schema of the replicated map: which record stands under
+// which key. Prefixes and records are stored formats, so they only ever grow.
+package state
+
+import (
+	"encoding/hex"
+	"fmt"
+
+	"github.com/keyplex/keyplex/cluster"
+	"github.com/keyplex/keyplex/daemon/internal/record"
+	"github.com/keyplex/keyplex/protocol/encrypta"
+	"github.com/keyplex/keyplex/protocol/identity"
+	"github.com/keyplex/keyplex/protocol/keyplexv1"
+	"github.com/keyplex/keyplex/protocol/names"
+)
+
+// Format is the version of the schema.
+const Format = 1
+
+// The cluster and its nodes.
+var (
+	Cluster     = Single[*record.Cluster]{Table[string, *record.Cluster]{"cluster"}}
+	Nodes       = Table[names.Node, *record.Node]{"node/"}
+	Invitations = Table[names.Node, *record.Invitation]{"invitation/"}
+	Removed     = Table[EpochKey, *record.Reference]{"removed/"}
+	Receipts    = Table[ReceiptKey, *record.Receipt]{"receipt/"}
+)
+
+// Keys. Every wrapped key is within WrappedKeys, so that no kind of key can be
+// left behind by a change of the master key.
+var (
+	Registers      = Single[*record.Registers]{Table[string, *record.Registers]{"registers"}}
+	Reencipherment = Single[*record.Reencipherment]{Table[string, *record.Reencipherment]{"reencipherment"}}
+	Ceremonies     = Table[names.Node, *keyplexv1.Ceremony]{"ceremony/"}
+
+	WrappedKeys  = Table[KeyPath, *record.Key]{"key/"}
+	AuthorityKey = Single[*record.Key]{Table[string, *record.Key]{"key/authority"}}
+	DataKeys     = Table[names.KeyLabel, *record.Key]{"key/data/"}
+)
+
+// Authorization.
+var (
+	Users    = Table[names.ID, *record.User]{"user/"}
+	Groups   = Table[names.ID, *record.Group]{"group/"}
+	Classes  = Table[names.Class, *record.Class]{"class/"}
+	Profiles = Table[ProfileKey, *record.Profile]{"profile/"}
+)
+
+// The catalog and its indexes.
+var (
+	Catalog = Table[names.DataSet, *record.Entry]{"dataset/"}
+	ByICV   = Table[ICVKey, *record.Reference]{"icv/"}
+	ByLabel = Table[UsageKey, *record.Reference]{"usage/"}
+)
+
+// Keys that are made of other values.
+type (
+	// KeyPath is a wrapped key's kind and name.
+	KeyPath string
+	// ProfileKey is made by package access.
+	ProfileKey string
+	// EpochKey is made by [OfEpoch].
+	EpochKey string
+	// ReceiptKey is made by [OfRequest].
+	ReceiptKey string
+	// ICVKey is made by [OfICV].
+	ICVKey string
+	// UsageKey is made by [OfUsage].
+	UsageKey string
+)
+
+// OfEpoch returns the key of a removed node.
+func OfEpoch(e identity.Epoch) EpochKey { return EpochKey(e.String()) }
+
+// OfRequest returns the key of the receipt for a user's request.
+func OfRequest(user names.ID, id string) ReceiptKey { return ReceiptKey(string(user) + " " + id) }
+
+// OfICV returns the key under which a generation is found.
+func OfICV(icv encrypta.ICV) ICVKey { return ICVKey(hex.EncodeToString(icv[:])) }
+
+// OfUsage returns the key that says a data set needs a label. With no data
+// set, it is the prefix of all that need it.
+func OfUsage(label names.KeyLabel, name names.DataSet) UsageKey {
+	return UsageKey(string(label) + " " + string(name))
+}
+
+// CheckFormat refuses a state that a later version wrote.
+func CheckFormat(r cluster.Reader) error {
+	if format := Cluster.Get(r).GetFormat(); format > Format {
+		return fmt.Errorf("the cluster's state is of format %d and this keyplexd knows format %d: upgrade it", format, Format)
+	}
+	return nil
+}
+
+// Endpoints returns the addresses of the nodes that clients may call.
+func Endpoints(r cluster.Reader) (addresses []string) {
+	for _, node := range Nodes.All(r) {
+		if node.GetAnnounced() && !node.GetLeaving() {
+			addresses = append(addresses, node.GetAddress())
+		}
+	}
+	return addresses
+}
