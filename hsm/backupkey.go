@@ -3,6 +3,7 @@ package hsm
 import (
 	"context"
 	"crypto/sha256"
+	"slices"
 
 	"github.com/miekg/pkcs11"
 
@@ -14,13 +15,15 @@ type Salt [16]byte
 
 // BackupKey derives the 32-byte key of one backup from a master key:
 //
-//	SHA-256(AES-KWP(master key, "keyplex backup v1" || salt))
+//	SHA-256(AES-KWP(master key, "keyplex backup v1" || salt || 7 zero bytes))
 //
-// Wrapping is all that a master key may do. What is wrapped here has 33 bytes,
-// so no imported key gives the same blob. The caller wipes the result.
+// Wrapping is all that a master key may do. What is wrapped here has 40 bytes:
+// not 32, so that no imported key gives the same blob, and a multiple of 8,
+// since SoftHSM departs from RFC 5649 for any other length. The caller wipes
+// the result.
 func (t *Token) BackupKey(ctx context.Context, p Pattern, salt Salt) (*secret.Bytes, error) {
 	input := keyTemplate(pkcs11.CKO_SECRET_KEY, pkcs11.CKK_GENERIC_SECRET).wrappable().
-		with(pkcs11.CKA_VALUE, append([]byte("keyplex backup v1"), salt[:]...))
+		with(pkcs11.CKA_VALUE, slices.Concat([]byte("keyplex backup v1"), salt[:], make([]byte, 7)))
 	return use(ctx, t, func(s *session) (*secret.Bytes, error) {
 		master, err := s.master(p)
 		if err != nil {
@@ -30,7 +33,7 @@ func (t *Token) BackupKey(ctx context.Context, p Pattern, salt Salt) (*secret.By
 		if err != nil {
 			return nil, err
 		}
-		blob, err := s.wrap(mechanism(s.token.wrapMechanism), master, object)
+		blob, err := s.wrap(s.token.wrapMechanism, master, object)
 		if err != nil {
 			return nil, err
 		}

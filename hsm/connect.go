@@ -93,6 +93,10 @@ func (t *Token) connect(slot cryptoki.Slot) error {
 	if len(t.pin.Reveal()) == 0 && slot.Has(pkcs11.CKF_LOGIN_REQUIRED) && !slot.Has(pkcs11.CKF_PROTECTED_AUTHENTICATION_PATH) {
 		return fmt.Errorf("%w %q: no PIN was given; supply the user's PIN", ErrPIN, slot.Label)
 	}
+	// A supervisor that restarts the node would otherwise try until the token locks.
+	if slot.Has(pkcs11.CKF_USER_PIN_FINAL_TRY) {
+		return fmt.Errorf("%w %q: one more wrong PIN would lock it; check the PIN, and log in once with the vendor's tool", ErrPIN, slot.Label)
+	}
 	login, err := t.module.Connect(slot, cap(t.idle), t.pin)
 	switch {
 	case cryptoki.Is(err, pkcs11.CKR_PIN_INCORRECT, pkcs11.CKR_PIN_INVALID, pkcs11.CKR_PIN_LEN_RANGE):

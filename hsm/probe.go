@@ -107,6 +107,13 @@ func Probe(ctx context.Context, cfg Config) (_ *Report, err error) {
 	for _, c := range checks {
 		detail, err := "", fmt.Errorf("not tried, since %s failed", c.need)
 		if failures[c.need] == nil {
+			err = nil
+			// Afresh for each check, since the last may have cost the connection.
+			if c.need == checkWrap {
+				err = prober{t}.plant(ctx, t.masterKey())
+			}
+		}
+		if err == nil {
 			detail, err = c.run(prober{t}, ctx)
 		}
 		if err != nil {

@@ -23,7 +23,7 @@ import (
 var (
 	knownICV = ICV{1, 2, 3, 4, 5, 6, 7, 8}
 	// The backup key of knownMaster and a zero salt, by OpenSSL.
-	knownBackupKey = unhex("b43278f69ac5939acfb1ce3f599998d793b3f0aeeb1c688e91c319bbaecfac17")
+	knownBackupKey = unhex("64b4a6460e19c4d8090949616a33923d858760816adbf368ce93af44f5c15b93")
 )
 
 // A prober runs the checks of [Probe], through the code that a node would run.
@@ -85,7 +85,7 @@ func (p prober) wrap(ctx context.Context) (_ string, err error) {
 	if p.token.wrapMechanism, err = use(ctx, p.token, (*session).chooseWrapMechanism); err != nil {
 		return "", err
 	}
-	return "RFC 5649 as " + cryptoki.MechanismName(p.token.wrapMechanism), p.plant(ctx, p.token.masterKey())
+	return "RFC 5649 as " + cryptoki.MechanismName(p.token.wrapMechanism), nil
 }
 
 func (p prober) digest(ctx context.Context) (string, error) {
@@ -109,10 +109,11 @@ func (p prober) masterStorage(ctx context.Context) (string, error) {
 	if err := p.token.checkStorage(); err != nil {
 		return "", err
 	}
-	name := template{}.with(pkcs11.CKA_TOKEN, yes).with(pkcs11.CKA_LABEL, []byte("keyplex probe "+rand.Text()))
+	label := []byte("keyplex probe " + rand.Text())
+	name := template{}.with(pkcs11.CKA_TOKEN, yes).with(pkcs11.CKA_LABEL, label)
 	err := p.token.change(ctx, func(s *session) error {
 		attributes := p.token.masterKey().with(pkcs11.CKA_VALUE, knownMaster)
-		if err := s.store(slices.Concat(attributes, name[1:])); err != nil {
+		if err := s.store(attributes.with(pkcs11.CKA_LABEL, label)); err != nil {
 			return err
 		}
 		key, err := s.create(attributes)
@@ -123,7 +124,7 @@ func (p prober) masterStorage(ctx context.Context) (string, error) {
 			return cryptoki.Failed("C_CopyObject", err)
 		}
 		stored, err := s.find(name)
-		if err == nil && len(stored) == 0 {
+		if err == nil && len(stored) < 2 {
 			return errors.New("the token does not find a key that it has stored")
 		}
 		for _, key := range stored {
@@ -138,13 +139,18 @@ func (p prober) masterStorage(ctx context.Context) (string, error) {
 		}
 		return err
 	})
-	return "", errors.Join(err, p.token.change(context.WithoutCancel(ctx), func(s *session) error {
+	return "", errors.Join(err, p.remove(ctx, name))
+}
+
+// remove destroys what a check has stored, even if ctx has ended.
+func (p prober) remove(ctx context.Context, name template) error {
+	return p.token.change(context.WithoutCancel(ctx), func(s *session) error {
 		stored, err := s.find(name)
 		if err != nil {
 			return err
 		}
 		return s.destroy(stored...)
-	}))
+	})
 }
 
 func (p prober) dataKeys(ctx context.Context) (string, error) {
@@ -265,7 +271,7 @@ func (p prober) secretStorage(ctx context.Context) (_ string, err error) {
 	content := secret.New(maxSecretBytes)
 	defer content.Wipe()
 	rand.Read(content.Reveal())
-	defer func() { err = errors.Join(err, p.token.DeleteSecret(context.WithoutCancel(ctx), name)) }()
+	defer func() { err = errors.Join(err, p.remove(ctx, name.template())) }()
 	if err := p.token.PutSecret(ctx, name, content); err != nil {
 		return "", err
 	}

@@ -10,12 +10,13 @@ import (
 	"github.com/miekg/pkcs11"
 
 	"github.com/keyplex/keyplex/accel/secret"
+	"github.com/keyplex/keyplex/hsm/internal/cryptoki"
 )
 
 // SecretName names a small secret of this node alone, such as its TLS key.
 type SecretName string
 
-// A secret is a private data object, whose value is
+// A secret is a private data object, or on NSS a key, whose value is
 //
 //	version (1) || generation (8, big-endian) || content
 //
@@ -53,7 +54,12 @@ func (t *Token) PutSecret(ctx context.Context, name SecretName, content *secret.
 		if len(old) > 0 {
 			binary.BigEndian.PutUint64(value.Reveal()[1:], old[len(old)-1].generation+1)
 		}
-		if err := s.store(name.template().with(pkcs11.CKA_VALUE, value.Reveal())); err != nil {
+		attributes := name.template().with(pkcs11.CKA_VALUE, value.Reveal())
+		err := s.store(attributes.with(pkcs11.CKA_CLASS, number(pkcs11.CKO_DATA)))
+		if cryptoki.Is(err, pkcs11.CKR_ATTRIBUTE_VALUE_INVALID) {
+			err = s.storeSecretAsKey(attributes)
+		}
+		if err != nil {
 			return err
 		}
 		return s.destroyGenerations(old)
@@ -81,7 +87,6 @@ func (t *Token) DeleteSecret(ctx context.Context, name SecretName) error {
 func (n SecretName) template() template {
 	return template{
 		{Type: pkcs11.CKA_TOKEN, Value: yes},
-		{Type: pkcs11.CKA_CLASS, Value: number(pkcs11.CKO_DATA)},
 		{Type: pkcs11.CKA_PRIVATE, Value: yes},
 		{Type: pkcs11.CKA_LABEL, Value: []byte("keyplex secret " + n)},
 	}
@@ -100,6 +105,9 @@ func withSecret(name SecretName, work func(*session, generations) error) job {
 		var stored generations
 		for _, object := range objects {
 			value, err := s.attribute(object, pkcs11.CKA_VALUE)
+			if cryptoki.Is(err, pkcs11.CKR_ATTRIBUTE_SENSITIVE) {
+				value, err = s.readSecretKey(object)
+			}
 			if err != nil {
 				return err
 			}

@@ -66,7 +66,7 @@ func (s *session) testWrap(kind uint) error {
 	if err != nil {
 		return err
 	}
-	blob, err := s.wrap(mechanism(kind), master, key)
+	blob, err := s.wrap(kind, master, key)
 	if err != nil {
 		return err
 	}

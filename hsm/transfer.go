@@ -150,14 +150,14 @@ func (s *session) send(p Pattern, request transferRequest) ([]byte, error) {
 		if !slices.Contains(request.hashes, h) {
 			continue
 		}
-		blob, err := s.wrap(h.mechanism(), public, master)
+		blob, err := s.lib.WrapKey(s.handle, h.mechanism(), public, master)
 		switch {
 		case err == nil:
 			return transferReply{h, blob}.marshal(), nil
 		case cryptoki.Is(err, pkcs11.CKR_KEY_UNEXTRACTABLE):
 			return nil, fmt.Errorf("%w: %w", errTransferSealed, err)
 		case !cryptoki.Is(err, pkcs11.CKR_MECHANISM_PARAM_INVALID, pkcs11.CKR_MECHANISM_INVALID, pkcs11.CKR_ARGUMENTS_BAD):
-			return nil, err
+			return nil, cryptoki.Failed("C_WrapKey", err)
 		}
 	}
 	return nil, errors.New("the two tokens share no hash for RSA-OAEP; load the master key's parts instead")

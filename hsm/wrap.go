@@ -3,10 +3,16 @@ package hsm
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/miekg/pkcs11"
 
 	"github.com/keyplex/keyplex/hsm/internal/cryptoki"
+)
+
+const (
+	semiblock    = 8
+	maxBlobBytes = 1024
 )
 
 // KeyKind says what a wrapped key is, and so fixes the format of its blob and
@@ -61,7 +67,7 @@ func (s *session) wrapKey(key pkcs11.ObjectHandle, under Pattern, kind KeyKind, 
 	if err != nil {
 		return WrappedKey{}, err
 	}
-	blob, err := s.wrap(mechanism(s.token.wrapMechanism), master, key)
+	blob, err := s.wrap(s.token.wrapMechanism, master, key)
 	return WrappedKey{Master: under, Kind: kind, Blob: blob, Check: check}, err
 }
 
@@ -81,6 +87,9 @@ func (s *session) unwrapUnder(master pkcs11.ObjectHandle, k WrappedKey, attribut
 		return 0, err
 	}
 	key, err := s.unwrap(mechanism(s.token.wrapMechanism), master, k.Blob, attributes)
+	if k.Kind != AES256 && cryptoki.Is(err, pkcs11.CKR_TEMPLATE_INCOMPLETE) {
+		key, err = s.unwrapWithPoint(master, k, attributes)
+	}
 	// Few tokens use the codes that the standard has for this.
 	if cryptoki.Is(err, pkcs11.CKR_WRAPPED_KEY_INVALID, pkcs11.CKR_WRAPPED_KEY_LEN_RANGE,
 		pkcs11.CKR_ENCRYPTED_DATA_INVALID, pkcs11.CKR_GENERAL_ERROR, pkcs11.CKR_FUNCTION_FAILED) {
@@ -98,10 +107,6 @@ func (s *session) unwrapUnder(master pkcs11.ObjectHandle, k WrappedKey, attribut
 
 // validate refuses what no token should be asked to unwrap.
 func (k WrappedKey) validate() error {
-	const (
-		semiblock    = 8
-		maxBlobBytes = 1024
-	)
 	if k.Kind != AES256 && curves[k.Kind] == nil {
 		return fmt.Errorf("the wrapped key is of unknown kind %d; a newer Keyplex may have made it", k.Kind)
 	}
@@ -116,9 +121,11 @@ func damaged(cause error) error {
 	return fmt.Errorf("%w (%w); restore it from a backup", ErrDamagedKey, cause)
 }
 
-func (s *session) wrap(how []*pkcs11.Mechanism, under, key pkcs11.ObjectHandle) ([]byte, error) {
-	blob, err := s.lib.WrapKey(s.handle, how, under, key)
-	return blob, cryptoki.Failed("C_WrapKey", err)
+func (s *session) wrap(kind uint, under, key pkcs11.ObjectHandle) ([]byte, error) {
+	var buffer [maxBlobBytes]byte
+	defer clear(buffer[:]) // one blob is the source of a backup key
+	blob, err := s.token.module.WrapKeyInto(buffer[:], s.handle, kind, under, key)
+	return slices.Clone(blob), err
 }
 
 func (s *session) unwrap(how []*pkcs11.Mechanism, under pkcs11.ObjectHandle, blob []byte, attributes template) (pkcs11.ObjectHandle, error) {

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"unsafe"
 
 	"github.com/keyplex/keyplex/accel/xts"
 )
@@ -88,6 +89,9 @@ func (c tokenCipher) bodies(ctx context.Context, blocks []xts.Block) ([]run, err
 		if len(b.Src) < xts.MinSize || len(b.Src) > xts.MaxSize || len(b.Dst) < len(b.Src) {
 			return nil, fmt.Errorf("block %d: XTS cannot turn %d bytes into %d", i, len(b.Src), len(b.Dst))
 		}
+		if overlapInPart(b.Dst[:len(b.Src)], b.Src) {
+			return nil, fmt.Errorf("block %d: its output overlaps a part of its input; use the same bytes, or others", i)
+		}
 	}
 	runs := make([]run, 0, len(blocks))
 	for some := range slices.Chunk(blocks, ECBCallBytes/aes.BlockSize) {
@@ -109,6 +113,12 @@ func (c tokenCipher) bodies(ctx context.Context, blocks []xts.Block) ([]run, err
 		}
 	}
 	return runs, nil
+}
+
+// overlapInPart reports whether slices of one length share some bytes but not all.
+func overlapInPart(a, b []byte) bool {
+	x, y := uintptr(unsafe.Pointer(&a[0])), uintptr(unsafe.Pointer(&b[0]))
+	return x != y && max(x, y)-min(x, y) < uintptr(len(a))
 }
 
 // A call is what the token is given at once, and where the answer goes.

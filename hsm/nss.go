@@ -1,0 +1,91 @@
+package hsm
+
+// NSS's software token refuses two things that others allow. What is here runs
+// only after such a refusal.
+
+import (
+	"crypto/aes"
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"errors"
+	"slices"
+
+	"github.com/miekg/pkcs11"
+
+	"github.com/keyplex/keyplex/hsm/internal/cryptoki"
+)
+
+// nssPublicValue is CKA_NSS_DB, where NSS keeps a private key's public point.
+const nssPublicValue = 0xD5A0DB00
+
+// unwrapWithPoint unwraps a signing key on a token that must be told its public
+// point. NSS would sign whatever it was told, but puts the point into the blob
+// when the key is wrapped again, and other tokens refuse a false one.
+func (s *session) unwrapWithPoint(master pkcs11.ObjectHandle, k WrappedKey, attributes template) (pkcs11.ObjectHandle, error) {
+	how := mechanism(s.token.wrapMechanism)
+	key, err := s.unwrap(how, master, k.Blob, signingKey.allow(pkcs11.CKA_DERIVE).with(nssPublicValue, []byte{0}))
+	if err != nil {
+		return 0, err
+	}
+	point, err := s.publicPoint(key, k)
+	if err != nil {
+		return 0, err
+	}
+	return s.unwrap(how, master, k.Blob, attributes.with(nssPublicValue, point))
+}
+
+// publicPoint finds the public half of key. Diffie-Hellman with the generator
+// gives x, and the check value of k chooses between the two values of y.
+func (s *session) publicPoint(key pkcs11.ObjectHandle, k WrappedKey) ([]byte, error) {
+	c := curves[k.Kind]
+	generator := slices.Concat([]byte{4}, c.Params().Gx.FillBytes(make([]byte, c.size)), c.Params().Gy.FillBytes(make([]byte, c.size)))
+	how := pkcs11.NewMechanism(pkcs11.CKM_ECDH1_DERIVE, pkcs11.NewECDH1DeriveParams(pkcs11.CKD_NULL, nil, generator))
+	shared, err := s.lib.DeriveKey(s.handle, []*pkcs11.Mechanism{how}, key, readableKey.with(pkcs11.CKA_VALUE_LEN, number(uint(c.size))))
+	if shared, err = s.own("C_DeriveKey", shared, err); err != nil {
+		return nil, err
+	}
+	x, err := s.attribute(shared, pkcs11.CKA_VALUE)
+	if err != nil {
+		return nil, err
+	}
+	for _, sign := range []byte{2, 3} {
+		px, py := elliptic.UnmarshalCompressed(c.Curve, slices.Concat([]byte{sign}, x))
+		if px == nil {
+			break
+		}
+		pub := &ecdsa.PublicKey{Curve: c.Curve, X: px, Y: py}
+		if check, err := publicCheckValue(pub); err == nil && check == k.Check {
+			return pub.Bytes()
+		}
+	}
+	return nil, damaged(errors.New("it does not match its check value"))
+}
+
+var readableKey = keyTemplate(pkcs11.CKO_SECRET_KEY, pkcs11.CKK_GENERIC_SECRET, pkcs11.CKA_SENSITIVE).wrappable()
+
+// storeSecretAsKey is for a token that keeps no data objects.
+func (s *session) storeSecretAsKey(attributes template) error {
+	for _, a := range readableKey {
+		attributes = attributes.with(a.Type, a.Value)
+	}
+	return s.store(attributes)
+}
+
+// readSecretKey reads what storeSecretAsKey made. NSS shows the value of no
+// stored key, so a key that serves once wraps it, and decrypts the result.
+func (s *session) readSecretKey(object pkcs11.ObjectHandle) ([]byte, error) {
+	carrier, err := s.generateAES(aesKey.allow(pkcs11.CKA_WRAP, pkcs11.CKA_DECRYPT))
+	if err != nil {
+		return nil, err
+	}
+	how := []*pkcs11.Mechanism{pkcs11.NewMechanism(pkcs11.CKM_AES_CBC_PAD, make([]byte, aes.BlockSize))}
+	blob, err := s.lib.WrapKey(s.handle, how, carrier, object)
+	if err != nil {
+		return nil, cryptoki.Failed("C_WrapKey", err)
+	}
+	if err := s.lib.DecryptInit(s.handle, how, carrier); err != nil {
+		return nil, cryptoki.Failed("C_DecryptInit", err)
+	}
+	value, err := s.lib.Decrypt(s.handle, blob)
+	return value, cryptoki.Failed("C_Decrypt", err)
+}
