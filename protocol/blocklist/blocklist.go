@@ -7,13 +7,15 @@
 //	        12      for each block, its 8-byte prefix and 4-byte length
 //	                the blocks, joined
 //
-// The reply is the resulting blocks, joined, or an error in the JSON of the
-// Connect protocol. Each call is authorized by itself and leaves no state, so
-// any node can take the next one.
+// The reply is the resulting blocks, joined; or with status 422, a refusal in
+// JSON with the fields code, cause and remedy. Each call is authorized by itself
+// and leaves no state, so any node can take the next one.
 package blocklist
 
 import (
 	"encoding/binary"
+	"encoding/json"
+	"errors"
 	"io"
 	"slices"
 
@@ -101,7 +103,17 @@ func (x *Index) Read(r io.Reader) error {
 // ReadFull fills b from a request, or says that the request is cut short.
 func ReadFull(r io.Reader, b []byte) error {
 	if _, err := io.ReadFull(r, b); err != nil {
-		return codes.Invalid.Because("the list of blocks is cut short: %v", err)
+		return codes.Unavailable.Because("the list of blocks is cut short: %v", err).Try("send it again")
 	}
 	return nil
+}
+
+// ReadRefusal returns the error in a reply whose status is not 200.
+func ReadRefusal(r io.Reader) error {
+	const mostBytes = 64 << 10
+	var refusal codes.Error
+	if json.NewDecoder(io.LimitReader(r, mostBytes)).Decode(&refusal) != nil || refusal.Code == "" {
+		return errors.New("the reply is neither blocks nor a refusal")
+	}
+	return &refusal
 }

@@ -39,11 +39,20 @@ func (e *Error) Error() string {
 
 func (e *Error) Unwrap() error { return e.Code }
 
+// Detail returns the refusal as a message.
+func (e *Error) Detail() *keyplexv1.Refusal {
+	return &keyplexv1.Refusal{Code: string(e.Code), Cause: e.Cause, Remedy: e.Remedy}
+}
+
+// FromDetail is the reverse of [Error.Detail].
+func FromDetail(r *keyplexv1.Refusal) *Error {
+	return &Error{Code: Code(r.GetCode()), Cause: r.GetCause(), Remedy: r.GetRemedy()}
+}
+
 // Wire returns the refusal as the API sends it.
 func (e *Error) Wire() *connect.Error {
 	wire := connect.NewError(e.Code.definition().Status, e)
-	refusal := &keyplexv1.Refusal{Code: string(e.Code), Cause: e.Cause, Remedy: e.Remedy}
-	if detail, err := connect.NewErrorDetail(refusal); err == nil {
+	if detail, err := connect.NewErrorDetail(e.Detail()); err == nil {
 		wire.AddDetail(detail)
 	}
 	return wire
@@ -61,7 +70,7 @@ func From(err error) (*Error, bool) {
 	for _, detail := range wire.Details() {
 		value, _ := detail.Value() // a detail of an unknown type is not ours
 		if r, ok := value.(*keyplexv1.Refusal); ok {
-			return &Error{Code: Code(r.GetCode()), Cause: r.GetCause(), Remedy: r.GetRemedy()}, true
+			return FromDetail(r), true
 		}
 	}
 	return nil, false

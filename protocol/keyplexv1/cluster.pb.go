@@ -683,13 +683,13 @@ const file_keyplex_v1_cluster_proto_rawDesc = "" +
 	"\x10ROLE_UNSPECIFIED\x10\x00\x12\x0f\n" +
 	"\vROLE_LEADER\x10\x01\x12\x11\n" +
 	"\rROLE_FOLLOWER\x10\x02\x12\x10\n" +
-	"\fROLE_JOINING\x10\x032\xa2\x02\n" +
-	"\x0eClusterService\x12?\n" +
-	"\x06Status\x12\x19.keyplex.v1.StatusRequest\x1a\x1a.keyplex.v1.StatusResponse\x12?\n" +
+	"\fROLE_JOINING\x10\x032\xac\x02\n" +
+	"\x0eClusterService\x12D\n" +
+	"\x06Status\x12\x19.keyplex.v1.StatusRequest\x1a\x1a.keyplex.v1.StatusResponse\"\x03\x90\x02\x01\x12?\n" +
 	"\x06Invite\x12\x19.keyplex.v1.InviteRequest\x1a\x1a.keyplex.v1.InviteResponse\x12K\n" +
 	"\n" +
-	"RemoveNode\x12\x1d.keyplex.v1.RemoveNodeRequest\x1a\x1e.keyplex.v1.RemoveNodeResponse\x12A\n" +
-	"\x06Backup\x12\x19.keyplex.v1.BackupRequest\x1a\x1a.keyplex.v1.BackupResponse0\x01B/Z-github.com/keyplex/keyplex/protocol/keyplexv1b\x06proto3"
+	"RemoveNode\x12\x1d.keyplex.v1.RemoveNodeRequest\x1a\x1e.keyplex.v1.RemoveNodeResponse\x12F\n" +
+	"\x06Backup\x12\x19.keyplex.v1.BackupRequest\x1a\x1a.keyplex.v1.BackupResponse\"\x03\x90\x02\x020\x01B/Z-github.com/keyplex/keyplex/protocol/keyplexv1b\x06proto3"
 
 var (
 	file_keyplex_v1_cluster_proto_rawDescOnce sync.Once

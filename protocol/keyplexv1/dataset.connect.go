@@ -108,24 +108,28 @@ func NewDataSetServiceClient(httpClient connect.HTTPClient, baseURL string, opts
 			httpClient,
 			baseURL+DataSetServiceOpenReadProcedure,
 			connect.WithSchema(dataSetServiceMethods.ByName("OpenRead")),
+			connect.WithIdempotency(connect.IdempotencyIdempotent),
 			connect.WithClientOptions(opts...),
 		),
 		releaseKey: connect.NewClient[ReleaseKeyRequest, ReleaseKeyResponse](
 			httpClient,
 			baseURL+DataSetServiceReleaseKeyProcedure,
 			connect.WithSchema(dataSetServiceMethods.ByName("ReleaseKey")),
+			connect.WithIdempotency(connect.IdempotencyIdempotent),
 			connect.WithClientOptions(opts...),
 		),
 		getDataSet: connect.NewClient[GetDataSetRequest, GetDataSetResponse](
 			httpClient,
 			baseURL+DataSetServiceGetDataSetProcedure,
 			connect.WithSchema(dataSetServiceMethods.ByName("GetDataSet")),
+			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
 			connect.WithClientOptions(opts...),
 		),
 		listDataSets: connect.NewClient[ListDataSetsRequest, ListDataSetsResponse](
 			httpClient,
 			baseURL+DataSetServiceListDataSetsProcedure,
 			connect.WithSchema(dataSetServiceMethods.ByName("ListDataSets")),
+			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
 			connect.WithClientOptions(opts...),
 		),
 		deleteDataSet: connect.NewClient[DeleteDataSetRequest, DeleteDataSetResponse](
@@ -281,24 +285,28 @@ func NewDataSetServiceHandler(svc DataSetServiceHandler, opts ...connect.Handler
 		DataSetServiceOpenReadProcedure,
 		svc.OpenRead,
 		connect.WithSchema(dataSetServiceMethods.ByName("OpenRead")),
+		connect.WithIdempotency(connect.IdempotencyIdempotent),
 		connect.WithHandlerOptions(opts...),
 	)
 	dataSetServiceReleaseKeyHandler := connect.NewUnaryHandlerSimple(
 		DataSetServiceReleaseKeyProcedure,
 		svc.ReleaseKey,
 		connect.WithSchema(dataSetServiceMethods.ByName("ReleaseKey")),
+		connect.WithIdempotency(connect.IdempotencyIdempotent),
 		connect.WithHandlerOptions(opts...),
 	)
 	dataSetServiceGetDataSetHandler := connect.NewUnaryHandlerSimple(
 		DataSetServiceGetDataSetProcedure,
 		svc.GetDataSet,
 		connect.WithSchema(dataSetServiceMethods.ByName("GetDataSet")),
+		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
 		connect.WithHandlerOptions(opts...),
 	)
 	dataSetServiceListDataSetsHandler := connect.NewUnaryHandlerSimple(
 		DataSetServiceListDataSetsProcedure,
 		svc.ListDataSets,
 		connect.WithSchema(dataSetServiceMethods.ByName("ListDataSets")),
+		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
 		connect.WithHandlerOptions(opts...),
 	)
 	dataSetServiceDeleteDataSetHandler := connect.NewUnaryHandlerSimple(

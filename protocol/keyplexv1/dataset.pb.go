@@ -1244,19 +1244,19 @@ const file_keyplex_v1_dataset_proto_rawDesc = "" +
 	"\x10RecatalogRequest\x12.\n" +
 	"\bdata_set\x18\x01 \x01(\v2\x13.keyplex.v1.DataSetR\adataSet\"C\n" +
 	"\x11RecatalogResponse\x12.\n" +
-	"\bdata_set\x18\x01 \x01(\v2\x13.keyplex.v1.DataSetR\adataSet2\xce\x05\n" +
+	"\bdata_set\x18\x01 \x01(\v2\x13.keyplex.v1.DataSetR\adataSet2\xe2\x05\n" +
 	"\x0eDataSetService\x12K\n" +
 	"\n" +
 	"BeginWrite\x12\x1d.keyplex.v1.BeginWriteRequest\x1a\x1e.keyplex.v1.BeginWriteResponse\x12N\n" +
 	"\vCommitWrite\x12\x1e.keyplex.v1.CommitWriteRequest\x1a\x1f.keyplex.v1.CommitWriteResponse\x12K\n" +
 	"\n" +
-	"AbortWrite\x12\x1d.keyplex.v1.AbortWriteRequest\x1a\x1e.keyplex.v1.AbortWriteResponse\x12E\n" +
-	"\bOpenRead\x12\x1b.keyplex.v1.OpenReadRequest\x1a\x1c.keyplex.v1.OpenReadResponse\x12K\n" +
+	"AbortWrite\x12\x1d.keyplex.v1.AbortWriteRequest\x1a\x1e.keyplex.v1.AbortWriteResponse\x12J\n" +
+	"\bOpenRead\x12\x1b.keyplex.v1.OpenReadRequest\x1a\x1c.keyplex.v1.OpenReadResponse\"\x03\x90\x02\x02\x12P\n" +
 	"\n" +
-	"ReleaseKey\x12\x1d.keyplex.v1.ReleaseKeyRequest\x1a\x1e.keyplex.v1.ReleaseKeyResponse\x12K\n" +
+	"ReleaseKey\x12\x1d.keyplex.v1.ReleaseKeyRequest\x1a\x1e.keyplex.v1.ReleaseKeyResponse\"\x03\x90\x02\x02\x12P\n" +
 	"\n" +
-	"GetDataSet\x12\x1d.keyplex.v1.GetDataSetRequest\x1a\x1e.keyplex.v1.GetDataSetResponse\x12Q\n" +
-	"\fListDataSets\x12\x1f.keyplex.v1.ListDataSetsRequest\x1a .keyplex.v1.ListDataSetsResponse\x12T\n" +
+	"GetDataSet\x12\x1d.keyplex.v1.GetDataSetRequest\x1a\x1e.keyplex.v1.GetDataSetResponse\"\x03\x90\x02\x01\x12V\n" +
+	"\fListDataSets\x12\x1f.keyplex.v1.ListDataSetsRequest\x1a .keyplex.v1.ListDataSetsResponse\"\x03\x90\x02\x01\x12T\n" +
 	"\rDeleteDataSet\x12 .keyplex.v1.DeleteDataSetRequest\x1a!.keyplex.v1.DeleteDataSetResponse\x12H\n" +
 	"\tRecatalog\x12\x1c.keyplex.v1.RecatalogRequest\x1a\x1d.keyplex.v1.RecatalogResponseB/Z-github.com/keyplex/keyplex/protocol/keyplexv1b\x06proto3"
 

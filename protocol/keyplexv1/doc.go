@@ -8,3 +8,11 @@ package keyplexv1
 // sent again with the same one within five minutes, to any node, is made once
 // and gets the first reply.
 const RequestIDHeader = "Keyplex-Request-Id"
+
+// RepeatedHeader, with any value, says that an earlier attempt under the same
+// request ID may still be on its way. A refusal is then final for both.
+const RepeatedHeader = "Keyplex-Repeated"
+
+// EndpointsHeader is in replies to users. It lists the nodes as host:port,
+// joined by commas.
+const EndpointsHeader = "Keyplex-Endpoints"

@@ -83,12 +83,14 @@ func NewKeyServiceClient(httpClient connect.HTTPClient, baseURL string, opts ...
 			httpClient,
 			baseURL+KeyServiceGetKeyProcedure,
 			connect.WithSchema(keyServiceMethods.ByName("GetKey")),
+			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
 			connect.WithClientOptions(opts...),
 		),
 		listKeys: connect.NewClient[ListKeysRequest, ListKeysResponse](
 			httpClient,
 			baseURL+KeyServiceListKeysProcedure,
 			connect.WithSchema(keyServiceMethods.ByName("ListKeys")),
+			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
 			connect.WithClientOptions(opts...),
 		),
 		protectKey: connect.NewClient[ProtectKeyRequest, ProtectKeyResponse](
@@ -203,12 +205,14 @@ func NewKeyServiceHandler(svc KeyServiceHandler, opts ...connect.HandlerOption) 
 		KeyServiceGetKeyProcedure,
 		svc.GetKey,
 		connect.WithSchema(keyServiceMethods.ByName("GetKey")),
+		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
 		connect.WithHandlerOptions(opts...),
 	)
 	keyServiceListKeysHandler := connect.NewUnaryHandlerSimple(
 		KeyServiceListKeysProcedure,
 		svc.ListKeys,
 		connect.WithSchema(keyServiceMethods.ByName("ListKeys")),
+		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
 		connect.WithHandlerOptions(opts...),
 	)
 	keyServiceProtectKeyHandler := connect.NewUnaryHandlerSimple(

@@ -830,13 +830,13 @@ const file_keyplex_v1_key_proto_rawDesc = "" +
 	"\x16PROTECTION_UNSPECIFIED\x10\x00\x12\x14\n" +
 	"\x10PROTECTION_TOKEN\x10\x01\x12\x15\n" +
 	"\x11PROTECTION_DAEMON\x10\x02\x12\x14\n" +
-	"\x10PROTECTION_AGENT\x10\x032\xc5\x03\n" +
+	"\x10PROTECTION_AGENT\x10\x032\xcf\x03\n" +
 	"\n" +
 	"KeyService\x12N\n" +
 	"\vGenerateKey\x12\x1e.keyplex.v1.GenerateKeyRequest\x1a\x1f.keyplex.v1.GenerateKeyResponse\x12H\n" +
-	"\tImportKey\x12\x1c.keyplex.v1.ImportKeyRequest\x1a\x1d.keyplex.v1.ImportKeyResponse\x12?\n" +
-	"\x06GetKey\x12\x19.keyplex.v1.GetKeyRequest\x1a\x1a.keyplex.v1.GetKeyResponse\x12E\n" +
-	"\bListKeys\x12\x1b.keyplex.v1.ListKeysRequest\x1a\x1c.keyplex.v1.ListKeysResponse\x12K\n" +
+	"\tImportKey\x12\x1c.keyplex.v1.ImportKeyRequest\x1a\x1d.keyplex.v1.ImportKeyResponse\x12D\n" +
+	"\x06GetKey\x12\x19.keyplex.v1.GetKeyRequest\x1a\x1a.keyplex.v1.GetKeyResponse\"\x03\x90\x02\x01\x12J\n" +
+	"\bListKeys\x12\x1b.keyplex.v1.ListKeysRequest\x1a\x1c.keyplex.v1.ListKeysResponse\"\x03\x90\x02\x01\x12K\n" +
 	"\n" +
 	"ProtectKey\x12\x1d.keyplex.v1.ProtectKeyRequest\x1a\x1e.keyplex.v1.ProtectKeyResponse\x12H\n" +
 	"\tDeleteKey\x12\x1c.keyplex.v1.DeleteKeyRequest\x1a\x1d.keyplex.v1.DeleteKeyResponseB/Z-github.com/keyplex/keyplex/protocol/keyplexv1b\x06proto3"

@@ -72,6 +72,7 @@ func NewMasterKeyServiceClient(httpClient connect.HTTPClient, baseURL string, op
 			httpClient,
 			baseURL+MasterKeyServiceGetMasterKeysProcedure,
 			connect.WithSchema(masterKeyServiceMethods.ByName("GetMasterKeys")),
+			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
 			connect.WithClientOptions(opts...),
 		),
 		loadPart: connect.NewClient[LoadPartRequest, LoadPartResponse](
@@ -161,6 +162,7 @@ func NewMasterKeyServiceHandler(svc MasterKeyServiceHandler, opts ...connect.Han
 		MasterKeyServiceGetMasterKeysProcedure,
 		svc.GetMasterKeys,
 		connect.WithSchema(masterKeyServiceMethods.ByName("GetMasterKeys")),
+		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
 		connect.WithHandlerOptions(opts...),
 	)
 	masterKeyServiceLoadPartHandler := connect.NewUnaryHandlerSimple(

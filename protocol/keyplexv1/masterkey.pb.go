@@ -812,9 +812,9 @@ const file_keyplex_v1_masterkey_proto_rawDesc = "" +
 	"\bRegister\x12\x18\n" +
 	"\x14REGISTER_UNSPECIFIED\x10\x00\x12\x10\n" +
 	"\fREGISTER_NEW\x10\x01\x12\x10\n" +
-	"\fREGISTER_OLD\x10\x022\xe1\x02\n" +
-	"\x10MasterKeyService\x12T\n" +
-	"\rGetMasterKeys\x12 .keyplex.v1.GetMasterKeysRequest\x1a!.keyplex.v1.GetMasterKeysResponse\x12E\n" +
+	"\fREGISTER_OLD\x10\x022\xe6\x02\n" +
+	"\x10MasterKeyService\x12Y\n" +
+	"\rGetMasterKeys\x12 .keyplex.v1.GetMasterKeysRequest\x1a!.keyplex.v1.GetMasterKeysResponse\"\x03\x90\x02\x01\x12E\n" +
 	"\bLoadPart\x12\x1b.keyplex.v1.LoadPartRequest\x1a\x1c.keyplex.v1.LoadPartResponse\x12Z\n" +
 	"\x0fChangeMasterKey\x12\".keyplex.v1.ChangeMasterKeyRequest\x1a#.keyplex.v1.ChangeMasterKeyResponse\x12T\n" +
 	"\rClearRegister\x12 .keyplex.v1.ClearRegisterRequest\x1a!.keyplex.v1.ClearRegisterResponseB/Z-github.com/keyplex/keyplex/protocol/keyplexv1b\x06proto3"

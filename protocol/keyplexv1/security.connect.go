@@ -91,6 +91,7 @@ func NewSecurityServiceClient(httpClient connect.HTTPClient, baseURL string, opt
 			httpClient,
 			baseURL+SecurityServiceRenewCertificateProcedure,
 			connect.WithSchema(securityServiceMethods.ByName("RenewCertificate")),
+			connect.WithIdempotency(connect.IdempotencyIdempotent),
 			connect.WithClientOptions(opts...),
 		),
 		setUserRevoked: connect.NewClient[SetUserRevokedRequest, SetUserRevokedResponse](
@@ -103,6 +104,7 @@ func NewSecurityServiceClient(httpClient connect.HTTPClient, baseURL string, opt
 			httpClient,
 			baseURL+SecurityServiceListUsersProcedure,
 			connect.WithSchema(securityServiceMethods.ByName("ListUsers")),
+			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
 			connect.WithClientOptions(opts...),
 		),
 		setMembership: connect.NewClient[SetMembershipRequest, SetMembershipResponse](
@@ -121,6 +123,7 @@ func NewSecurityServiceClient(httpClient connect.HTTPClient, baseURL string, opt
 			httpClient,
 			baseURL+SecurityServiceListProfilesProcedure,
 			connect.WithSchema(securityServiceMethods.ByName("ListProfiles")),
+			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
 			connect.WithClientOptions(opts...),
 		),
 	}
@@ -232,6 +235,7 @@ func NewSecurityServiceHandler(svc SecurityServiceHandler, opts ...connect.Handl
 		SecurityServiceRenewCertificateProcedure,
 		svc.RenewCertificate,
 		connect.WithSchema(securityServiceMethods.ByName("RenewCertificate")),
+		connect.WithIdempotency(connect.IdempotencyIdempotent),
 		connect.WithHandlerOptions(opts...),
 	)
 	securityServiceSetUserRevokedHandler := connect.NewUnaryHandlerSimple(
@@ -244,6 +248,7 @@ func NewSecurityServiceHandler(svc SecurityServiceHandler, opts ...connect.Handl
 		SecurityServiceListUsersProcedure,
 		svc.ListUsers,
 		connect.WithSchema(securityServiceMethods.ByName("ListUsers")),
+		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
 		connect.WithHandlerOptions(opts...),
 	)
 	securityServiceSetMembershipHandler := connect.NewUnaryHandlerSimple(
@@ -262,6 +267,7 @@ func NewSecurityServiceHandler(svc SecurityServiceHandler, opts ...connect.Handl
 		SecurityServiceListProfilesProcedure,
 		svc.ListProfiles,
 		connect.WithSchema(securityServiceMethods.ByName("ListProfiles")),
+		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
 		connect.WithHandlerOptions(opts...),
 	)
 	return "/keyplex.v1.SecurityService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

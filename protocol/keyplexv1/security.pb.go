@@ -1150,16 +1150,16 @@ const file_keyplex_v1_security_proto_rawDesc = "" +
 	"LEVEL_READ\x10\x03\x12\x10\n" +
 	"\fLEVEL_UPDATE\x10\x04\x12\x11\n" +
 	"\rLEVEL_CONTROL\x10\x05\x12\x0f\n" +
-	"\vLEVEL_ALTER\x10\x062\xd3\x04\n" +
+	"\vLEVEL_ALTER\x10\x062\xe2\x04\n" +
 	"\x0fSecurityService\x12K\n" +
 	"\n" +
-	"EnrollUser\x12\x1d.keyplex.v1.EnrollUserRequest\x1a\x1e.keyplex.v1.EnrollUserResponse\x12]\n" +
-	"\x10RenewCertificate\x12#.keyplex.v1.RenewCertificateRequest\x1a$.keyplex.v1.RenewCertificateResponse\x12W\n" +
-	"\x0eSetUserRevoked\x12!.keyplex.v1.SetUserRevokedRequest\x1a\".keyplex.v1.SetUserRevokedResponse\x12H\n" +
-	"\tListUsers\x12\x1c.keyplex.v1.ListUsersRequest\x1a\x1d.keyplex.v1.ListUsersResponse\x12T\n" +
+	"EnrollUser\x12\x1d.keyplex.v1.EnrollUserRequest\x1a\x1e.keyplex.v1.EnrollUserResponse\x12b\n" +
+	"\x10RenewCertificate\x12#.keyplex.v1.RenewCertificateRequest\x1a$.keyplex.v1.RenewCertificateResponse\"\x03\x90\x02\x02\x12W\n" +
+	"\x0eSetUserRevoked\x12!.keyplex.v1.SetUserRevokedRequest\x1a\".keyplex.v1.SetUserRevokedResponse\x12M\n" +
+	"\tListUsers\x12\x1c.keyplex.v1.ListUsersRequest\x1a\x1d.keyplex.v1.ListUsersResponse\"\x03\x90\x02\x01\x12T\n" +
 	"\rSetMembership\x12 .keyplex.v1.SetMembershipRequest\x1a!.keyplex.v1.SetMembershipResponse\x12H\n" +
-	"\tSetPermit\x12\x1c.keyplex.v1.SetPermitRequest\x1a\x1d.keyplex.v1.SetPermitResponse\x12Q\n" +
-	"\fListProfiles\x12\x1f.keyplex.v1.ListProfilesRequest\x1a .keyplex.v1.ListProfilesResponseB/Z-github.com/keyplex/keyplex/protocol/keyplexv1b\x06proto3"
+	"\tSetPermit\x12\x1c.keyplex.v1.SetPermitRequest\x1a\x1d.keyplex.v1.SetPermitResponse\x12V\n" +
+	"\fListProfiles\x12\x1f.keyplex.v1.ListProfilesRequest\x1a .keyplex.v1.ListProfilesResponse\"\x03\x90\x02\x01B/Z-github.com/keyplex/keyplex/protocol/keyplexv1b\x06proto3"
 
 var (
 	file_keyplex_v1_security_proto_rawDescOnce sync.Once

@@ -55,6 +55,7 @@ all are supported.`,
 	flags := check.Flags()
 	flags.StringVar(&configPath, "config", "", "check the token of this node's configuration `file`")
 	flags.StringVar(&token.Module, "module", "", "the PKCS#11 `library`")
+	flags.StringVar(&token.Parameters, "parameters", "", "text for the module's C_Initialize, which NSS needs")
 	flags.StringVar(&token.Label, "label", "", "the token's label")
 	flags.StringVar(&token.Serial, "serial", "", "the token's serial number")
 	flags.StringVar(&token.PINFile, "pin-file", "", "the `file` that holds the user PIN")

@@ -19,6 +19,7 @@ type Token struct {
 	Module string `toml:"module,omitempty"`
 	// SoftHSM is a folder in which the node keeps a software token of its own.
 	SoftHSM        string `toml:"softhsm,omitempty"`
+	Parameters     string `toml:"parameters,omitempty"`
 	Label          string `toml:"label,omitempty"`
 	Serial         string `toml:"serial,omitempty"`
 	PINFile        string `toml:"pin_file"`
@@ -42,7 +43,10 @@ func (t Token) check() error {
 
 // Resolve reads the PIN and finds the module.
 func (t Token) Resolve(log *slog.Logger) (hsm.Config, error) {
-	c := hsm.Config{Module: t.Module, Label: t.Label, Serial: t.Serial, Sessions: t.Sessions, SealMasterKeys: t.SealMasterKeys, Logger: log}
+	c := hsm.Config{
+		Module: t.Module, Parameters: t.Parameters, Label: t.Label, Serial: t.Serial,
+		Sessions: t.Sessions, SealMasterKeys: t.SealMasterKeys, Logger: log,
+	}
 	var err error
 	if c.PIN, err = readPIN(t.PINFile, log); err != nil || t.SoftHSM == "" {
 		return c, err

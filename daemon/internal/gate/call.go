@@ -11,6 +11,7 @@ import (
 type call struct {
 	peer      Peer
 	requestID string
+	repeated  bool
 	secrets   [][]byte
 }
 
@@ -18,7 +19,7 @@ type callKey struct{}
 
 // Serve passes a peer's request to the services.
 func Serve(services http.Handler, w http.ResponseWriter, r *http.Request, peer Peer) {
-	c := &call{peer: peer, requestID: r.Header.Get(keyplexv1.RequestIDHeader)}
+	c := &call{peer: peer, requestID: r.Header.Get(keyplexv1.RequestIDHeader), repeated: r.Header.Get(keyplexv1.RepeatedHeader) != ""}
 	defer func() {
 		for _, b := range c.secrets {
 			clear(b)

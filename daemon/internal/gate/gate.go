@@ -10,6 +10,7 @@ import (
 
 	"github.com/keyplex/keyplex/cluster"
 	"github.com/keyplex/keyplex/daemon/internal/access"
+	"github.com/keyplex/keyplex/protocol/codes"
 )
 
 // Gate admits requests to one node's copy of the state.
@@ -34,15 +35,26 @@ func (g *Gate) Read(ctx context.Context) (*cluster.View, access.Subject, error) 
 // Write runs change in a transaction, more than once if others interfere. It
 // commits only if all that change read still holds, its authority included.
 func Write[Reply proto.Message](ctx context.Context, g *Gate, change func(*cluster.Tx, access.Subject) (Reply, error)) (Reply, error) {
-	var reply Reply
+	var (
+		reply   Reply
+		receipt receiptFor[Reply]
+	)
+	call := callOf(ctx)
 	err := g.Node.Update(ctx, func(tx *cluster.Tx) error {
 		who, err := g.admit(ctx, tx)
 		if err != nil {
+			receipt = ""
 			return err
 		}
-		reply, err = once(tx, who.ID, callOf(ctx).requestID, func() (Reply, error) { return change(tx, who) })
+		if receipt, err = newReceipt[Reply](who.ID, call.requestID); err != nil {
+			return err
+		}
+		reply, err = receipt.once(tx, func() (Reply, error) { return change(tx, who) })
 		return err
 	})
+	if refusal, ok := codes.From(err); ok && !refusal.Code.Transient() && call.repeated && receipt != "" {
+		return receipt.refuse(ctx, g.Node, refusal)
+	}
 	return reply, err
 }
 

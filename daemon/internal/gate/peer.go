@@ -38,6 +38,9 @@ func Identify(conn *tls.ConnectionState) Peer {
 	return p
 }
 
+// IsUser reports whether the peer has a user's certificate, revoked or not.
+func (p Peer) IsUser() bool { return p.user != nil }
+
 // Subject returns the user that the peer is, unless r has revoked it.
 func (p Peer) Subject(r cluster.Reader) (access.Subject, error) {
 	if p.user == nil {

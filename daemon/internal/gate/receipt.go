@@ -22,31 +22,73 @@ const (
 	sweepBatch      = 1000
 )
 
+// A receiptFor is where the outcome of one request is kept, or empty if the
+// request has no ID. Replies are replicated, and so must hold no secret.
+type receiptFor[Reply proto.Message] state.ReceiptKey
+
+func newReceipt[Reply proto.Message](user names.ID, requestID string) (receiptFor[Reply], error) {
+	switch {
+	case requestID == "":
+		return "", nil
+	case len(requestID) > maxRequestIDBytes:
+		return "", codes.Invalid.Because("%s has over %d bytes", keyplexv1.RequestIDHeader, maxRequestIDBytes)
+	}
+	return receiptFor[Reply](state.OfRequest(user, requestID)), nil
+}
+
 // once runs change unless the request has a receipt. Two attempts that race
-// both read that there is none, so only one of them commits. The reply is
-// replicated, and so must hold no secret.
-func once[Reply proto.Message](tx *cluster.Tx, user names.ID, requestID string, change func() (Reply, error)) (reply Reply, err error) {
-	if requestID == "" {
+// both read that there is none, so only one of them commits.
+func (r receiptFor[Reply]) once(tx *cluster.Tx, change func() (Reply, error)) (reply Reply, err error) {
+	if r == "" {
 		return change()
 	}
-	if len(requestID) > maxRequestIDBytes {
-		return reply, codes.Invalid.Because("%s has over %d bytes", keyplexv1.RequestIDHeader, maxRequestIDBytes)
+	if stored := state.Receipts.Get(tx, state.ReceiptKey(r)); stored != nil {
+		return r.replay(stored)
 	}
-	key, replyType := state.OfRequest(user, requestID), string(reply.ProtoReflect().Descriptor().Name())
-	if receipt := state.Receipts.Get(tx, key); receipt != nil {
-		if receipt.GetReplyType() != replyType {
-			return reply, codes.Invalid.Because("this %s was used for another call", keyplexv1.RequestIDHeader)
-		}
-		reply = reply.ProtoReflect().New().Interface().(Reply)
-		return reply, proto.Unmarshal(receipt.GetReply(), reply)
-	}
-
 	if reply, err = change(); err != nil {
 		return reply, err
 	}
 	encoded, err := proto.Marshal(reply)
-	state.Receipts.Put(tx, key, &record.Receipt{ReplyType: replyType, Reply: encoded, UnixSeconds: time.Now().Unix()})
+	r.store(tx, &record.Receipt{Reply: encoded})
 	return reply, err
+}
+
+// refuse makes a refusal the request's outcome, unless it has one. Otherwise an
+// earlier attempt that a paused node still holds could succeed afterwards.
+func (r receiptFor[Reply]) refuse(ctx context.Context, node *cluster.Node, refusal *codes.Error) (reply Reply, err error) {
+	var stored *record.Receipt
+	err = node.Update(ctx, func(tx *cluster.Tx) error {
+		if stored = state.Receipts.Get(tx, state.ReceiptKey(r)); stored == nil {
+			stored = &record.Receipt{Refusal: refusal.Detail()}
+			r.store(tx, stored)
+		}
+		return nil
+	})
+	if err != nil {
+		return reply, err
+	}
+	return r.replay(stored)
+}
+
+func (r receiptFor[Reply]) store(tx *cluster.Tx, receipt *record.Receipt) {
+	receipt.ReplyType, receipt.UnixSeconds = r.replyType(), time.Now().Unix()
+	state.Receipts.Put(tx, state.ReceiptKey(r), receipt)
+}
+
+func (r receiptFor[Reply]) replay(stored *record.Receipt) (reply Reply, err error) {
+	switch {
+	case stored.GetReplyType() != r.replyType():
+		return reply, codes.Invalid.Because("this %s was used for another call", keyplexv1.RequestIDHeader)
+	case stored.GetRefusal() != nil:
+		return reply, codes.FromDetail(stored.GetRefusal())
+	}
+	reply = reply.ProtoReflect().New().Interface().(Reply)
+	return reply, proto.Unmarshal(stored.GetReply(), reply)
+}
+
+func (receiptFor[Reply]) replyType() string {
+	var none Reply
+	return string(none.ProtoReflect().Descriptor().Name())
 }
 
 // SweepReceipts deletes the receipts that no retry will ask for any more.

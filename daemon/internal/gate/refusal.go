@@ -20,8 +20,8 @@ type Refuser struct {
 	Log  *slog.Logger
 }
 
-// Refuse returns err as the API sends it.
-func (r Refuser) Refuse(procedure string, err error) *connect.Error {
+// Refuse returns err as a caller should see it.
+func (r Refuser) Refuse(procedure string, err error) *codes.Error {
 	const status = "see keyplex status"
 	is := func(targets ...error) bool {
 		return slices.ContainsFunc(targets, func(target error) bool { return errors.Is(err, target) })
@@ -43,7 +43,7 @@ func (r Refuser) Refuse(procedure string, err error) *connect.Error {
 		r.Log.Error("a request failed", "procedure", procedure, "error", err)
 		refusal = codes.Internal.Because("node %s met a fault", r.Node).Try("see that node's log")
 	}
-	return refusal.Wire()
+	return refusal
 }
 
 // WrapUnary implements [connect.Interceptor].
@@ -51,7 +51,7 @@ func (r Refuser) WrapUnary(next connect.UnaryFunc) connect.UnaryFunc {
 	return func(ctx context.Context, request connect.AnyRequest) (connect.AnyResponse, error) {
 		response, err := next(ctx, request)
 		if err != nil {
-			return nil, r.Refuse(request.Spec().Procedure, err)
+			return nil, r.Refuse(request.Spec().Procedure, err).Wire()
 		}
 		return response, nil
 	}
@@ -61,7 +61,7 @@ func (r Refuser) WrapUnary(next connect.UnaryFunc) connect.UnaryFunc {
 func (r Refuser) WrapStreamingHandler(next connect.StreamingHandlerFunc) connect.StreamingHandlerFunc {
 	return func(ctx context.Context, conn connect.StreamingHandlerConn) error {
 		if err := next(ctx, conn); err != nil {
-			return r.Refuse(conn.Spec().Procedure, err)
+			return r.Refuse(conn.Spec().Procedure, err).Wire()
 		}
 		return nil
 	}

@@ -2,6 +2,7 @@ package masterkey
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/subtle"
 	"errors"
@@ -52,7 +53,7 @@ func (s *Service) LoadPart(ctx context.Context, req *api.LoadPartRequest) (*api.
 			return nil, err
 		}
 		ceremony := state.Ceremonies.Get(tx, h.Name)
-		if err := errors.Join(checkPart(part, req.GetPattern(), ceremony), h.checkTurn(tx, req.GetPosition(), ceremony)); err != nil {
+		if err := cmp.Or(checkPart(part, req.GetPattern(), ceremony), h.checkTurn(tx, req.GetPosition(), ceremony)); err != nil {
 			return nil, err
 		}
 		parts, err := h.gather(ctx, ceremony, part)

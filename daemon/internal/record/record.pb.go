@@ -859,10 +859,12 @@ func (x *Reference) GetName() string {
 
 // Receipt is the reply to a write, kept so that a retry gets it again.
 type Receipt struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	ReplyType     string                 `protobuf:"bytes,1,opt,name=reply_type,json=replyType,proto3" json:"reply_type,omitempty"`
-	Reply         []byte                 `protobuf:"bytes,2,opt,name=reply,proto3" json:"reply,omitempty"`
-	UnixSeconds   int64                  `protobuf:"varint,3,opt,name=unix_seconds,json=unixSeconds,proto3" json:"unix_seconds,omitempty"`
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	ReplyType   string                 `protobuf:"bytes,1,opt,name=reply_type,json=replyType,proto3" json:"reply_type,omitempty"`
+	Reply       []byte                 `protobuf:"bytes,2,opt,name=reply,proto3" json:"reply,omitempty"`
+	UnixSeconds int64                  `protobuf:"varint,3,opt,name=unix_seconds,json=unixSeconds,proto3" json:"unix_seconds,omitempty"`
+	// In place of a reply.
+	Refusal       *keyplexv1.Refusal `protobuf:"bytes,4,opt,name=refusal,proto3" json:"refusal,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -916,6 +918,13 @@ func (x *Receipt) GetUnixSeconds() int64 {
 		return x.UnixSeconds
 	}
 	return 0
+}
+
+func (x *Receipt) GetRefusal() *keyplexv1.Refusal {
+	if x != nil {
+		return x.Refusal
+	}
+	return nil
 }
 
 // Identity is who a node is. It is kept in the node's token, not in the state.
@@ -1001,7 +1010,7 @@ var File_keyplex_record_v1_record_proto protoreflect.FileDescriptor
 
 const file_keyplex_record_v1_record_proto_rawDesc = "" +
 	"\n" +
-	"\x1ekeyplex/record/v1/record.proto\x12\x11keyplex.record.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x18keyplex/v1/dataset.proto\x1a\x1akeyplex/v1/masterkey.proto\x1a\x19keyplex/v1/security.proto\"b\n" +
+	"\x1ekeyplex/record/v1/record.proto\x12\x11keyplex.record.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x18keyplex/v1/dataset.proto\x1a\x1akeyplex/v1/masterkey.proto\x1a\x18keyplex/v1/refusal.proto\x1a\x19keyplex/v1/security.proto\"b\n" +
 	"\aCluster\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12\x1c\n" +
 	"\tauthority\x18\x02 \x01(\fR\tauthority\x12!\n" +
@@ -1061,12 +1070,13 @@ const file_keyplex_record_v1_record_proto_rawDesc = "" +
 	"\apending\x18\x02 \x01(\v2\x13.keyplex.v1.DataSetR\apending\x120\n" +
 	"\bobsolete\x18\x03 \x03(\v2\x14.keyplex.v1.LocationR\bobsolete\"\x1f\n" +
 	"\tReference\x12\x12\n" +
-	"\x04name\x18\x01 \x01(\tR\x04name\"a\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\"\x90\x01\n" +
 	"\aReceipt\x12\x1d\n" +
 	"\n" +
 	"reply_type\x18\x01 \x01(\tR\treplyType\x12\x14\n" +
 	"\x05reply\x18\x02 \x01(\fR\x05reply\x12!\n" +
-	"\funix_seconds\x18\x03 \x01(\x03R\vunixSeconds\"\x9e\x01\n" +
+	"\funix_seconds\x18\x03 \x01(\x03R\vunixSeconds\x12-\n" +
+	"\arefusal\x18\x04 \x01(\v2\x13.keyplex.v1.RefusalR\arefusal\"\x9e\x01\n" +
 	"\bIdentity\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12$\n" +
 	"\vprivate_key\x18\x02 \x01(\fB\x03\x80\x01\x01R\n" +
@@ -1110,6 +1120,7 @@ var file_keyplex_record_v1_record_proto_goTypes = []any{
 	(*keyplexv1.Permit)(nil),         // 18: keyplex.v1.Permit
 	(*keyplexv1.DataSet)(nil),        // 19: keyplex.v1.DataSet
 	(*keyplexv1.Location)(nil),       // 20: keyplex.v1.Location
+	(*keyplexv1.Refusal)(nil),        // 21: keyplex.v1.Refusal
 }
 var file_keyplex_record_v1_record_proto_depIdxs = []int32{
 	1,  // 0: keyplex.record.v1.Key.wrapped:type_name -> keyplex.record.v1.WrappedKey
@@ -1126,11 +1137,12 @@ var file_keyplex_record_v1_record_proto_depIdxs = []int32{
 	19, // 11: keyplex.record.v1.Entry.current:type_name -> keyplex.v1.DataSet
 	19, // 12: keyplex.record.v1.Entry.pending:type_name -> keyplex.v1.DataSet
 	20, // 13: keyplex.record.v1.Entry.obsolete:type_name -> keyplex.v1.Location
-	14, // [14:14] is the sub-list for method output_type
-	14, // [14:14] is the sub-list for method input_type
-	14, // [14:14] is the sub-list for extension type_name
-	14, // [14:14] is the sub-list for extension extendee
-	0,  // [0:14] is the sub-list for field type_name
+	21, // 14: keyplex.record.v1.Receipt.refusal:type_name -> keyplex.v1.Refusal
+	15, // [15:15] is the sub-list for method output_type
+	15, // [15:15] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_keyplex_record_v1_record_proto_init() }

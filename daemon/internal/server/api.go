@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
+	"encoding/json"
 	"errors"
 	"log/slog"
 	"math"
@@ -45,11 +46,12 @@ func (s *server) routes() http.Handler {
 	mux.Handle(api.NewDataSetServiceHandler(s.catalog, options))
 	mux.Handle(peerpb.NewPeerServiceHandler(s.membership, options))
 
-	errorWriter := connect.NewErrorWriter()
 	for _, op := range []blocklist.Operation{blocklist.Encrypt, blocklist.Decrypt} {
 		mux.HandleFunc("POST "+string(op), func(w http.ResponseWriter, r *http.Request) {
 			if err := s.catalog.ServeBlocks(op, w, r); err != nil {
-				_ = errorWriter.Write(w, r, refuser.Refuse(string(op), err)) // the agent may be gone
+				w.Header().Set("Content-Type", "application/json")
+				w.WriteHeader(http.StatusUnprocessableEntity)
+				_ = json.NewEncoder(w).Encode(refuser.Refuse(string(op), err)) // the agent may be gone
 			}
 		})
 	}
@@ -79,7 +81,11 @@ func (s *server) httpServer() *http.Server {
 			}
 		},
 		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			gate.Serve(routes, w, r, s.conns.identify(r.Context().Value(connKey{}).(*tls.Conn)))
+			peer := s.conns.identify(r.Context().Value(connKey{}).(*tls.Conn))
+			if peer.IsUser() {
+				w.Header().Set(api.EndpointsHeader, *s.endpoints.Load())
+			}
+			gate.Serve(routes, w, r, peer)
 		}),
 		TLSNextProto: map[string]func(*http.Server, *tls.Conn, http.Handler){
 			peers.RaftProtocol: func(_ *http.Server, conn *tls.Conn, _ http.Handler) {
@@ -99,6 +105,8 @@ func (s *server) tlsConfig() *tls.Config {
 		ClientAuth:             tls.RequireAndVerifyClientCert,
 		ClientCAs:              x509.NewCertPool(),
 		SessionTicketsDisabled: true,
+
+		DynamicRecordSizingDisabled: true,
 	}
 	members.ClientCAs.AddCert(s.self.Authority)
 

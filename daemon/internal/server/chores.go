@@ -38,6 +38,10 @@ func (s *server) chores() (chores []chore, closeAll func(), err error) {
 			s.conns.endRevoked(func(p gate.Peer) bool { return p.Revoked(view, s.self.Era) })
 			return nil
 		}},
+		{"note the endpoints", brisk, func(context.Context) error {
+			s.noteEndpoints()
+			return nil
+		}},
 		{"wipe idle keys", 5 * time.Second, func(context.Context) error {
 			s.catalog.WipeIdleKeys()
 			return nil

@@ -13,6 +13,7 @@ import (
 	"net/http"
 	"os"
 	"strconv"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -47,6 +48,8 @@ type server struct {
 	peers *peers.Peers
 	raft  *raftListener
 	conns connections
+	// The value of the header from which clients learn of the other nodes.
+	endpoints atomic.Pointer[string]
 
 	gate       *gate.Gate
 	issuer     pki.Issuer
@@ -147,6 +150,8 @@ func (s *server) serve(ctx context.Context, listener net.Listener) error {
 		return err
 	}
 
+	s.noteEndpoints()
+
 	group, ctx := errgroup.WithContext(ctx)
 	api := s.httpServer()
 	group.Go(func() error {
@@ -160,6 +165,17 @@ func (s *server) serve(ctx context.Context, listener net.Listener) error {
 	}
 	s.log.Info("listening", "node", s.cfg.Name, "address", listener.Addr().String(), "token", s.token.Info().Label, "cpu_path", xts.Path())
 
+	group.Go(func() error {
+		select {
+		case <-s.node.Done():
+			if ctx.Err() == nil {
+				return s.node.Err()
+			}
+		case <-ctx.Done():
+		}
+		return nil
+	})
+
 	<-ctx.Done()
 	// Raft first, while its port is open: a leader hands over, and requests
 	// that wait on it are refused, which sends their clients to another node.
@@ -170,4 +186,8 @@ func (s *server) serve(ctx context.Context, listener net.Listener) error {
 		api.Close()
 	}
 	return errors.Join(group.Wait(), err)
+}
+
+func (s *server) noteEndpoints() {
+	s.endpoints.Store(new(strings.Join(state.Endpoints(s.node.Local()), ",")))
 }

@@ -1,0 +1,123 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyplex/keyplex/clients/keyplex"
+	"github.com/keyplex/keyplex/protocol/keyfile"
+	"github.com/keyplex/keyplex/protocol/names"
+)
+
+func (a *app) keyCommand() *cobra.Command {
+	return group("key", "Make, list and delete the keys that encrypt data sets",
+		a.keyGenerate(), a.keyImport(), a.keyList(), a.keyShow(), a.keyProtect(), a.keyDelete())
+}
+
+const protectionHelp = "`where` data is encrypted: token (strictest), daemon (the default) or agent (fastest)"
+
+func (a *app) keyGenerate() *cobra.Command {
+	var protection keyplex.Protection
+	cmd := a.connected("generate LABEL", "Have the token make a key", "keyplex key generate PAYROLL.KEY --protection agent",
+		func(ctx context.Context, c *keyplex.Client, args []string) error {
+			key, err := c.GenerateKey(ctx, names.KeyLabel(args[0]), protection)
+			if err != nil {
+				return err
+			}
+			return say(a, key, "Generated key %s, with %s protection.", key.Label, key.Protection)
+		})
+	wordFlag(cmd, &protection, "protection", protectionHelp)
+	return cmd
+}
+
+func (a *app) keyImport() *cobra.Command {
+	var protection keyplex.Protection
+	cmd := a.connected("import LABEL FILE", "Import a key from a file of 32 bytes or 64 hex digits", "keyplex key import PAYROLL.KEY key.hex",
+		func(ctx context.Context, c *keyplex.Client, args []string) error {
+			file, err := readSecret("key", args[1])
+			if err != nil {
+				return err
+			}
+			defer clear(file)
+			material, err := keyfile.ParseKey(file)
+			if err != nil {
+				return err
+			}
+			defer clear(material)
+			key, err := c.ImportKey(ctx, names.KeyLabel(args[0]), material, protection)
+			if err != nil {
+				return err
+			}
+			return say(a, key, "Imported key %s, with %s protection. Its check value is %s.", key.Label, key.Protection, key.CheckValue)
+		})
+	wordFlag(cmd, &protection, "protection", protectionHelp)
+	return cmd
+}
+
+func (a *app) keyList() *cobra.Command {
+	keys := listing[keyplex.Key]{"keys", "LABEL\tPROTECTION\tCHECK VALUE\tCREATOR\tCREATED", "No keys.", func(k keyplex.Key) []string {
+		return []string{string(k.Label), string(k.Protection), k.CheckValue.String(), string(k.Creator), moment(k.Created)}
+	}}
+	return a.connected("list [PREFIX]", "List the keys that you may see", "keyplex key list PAYROLL.",
+		func(ctx context.Context, c *keyplex.Client, args []string) error {
+			return keys.show(a, c.Keys(ctx, args[0]))
+		})
+}
+
+func (a *app) keyShow() *cobra.Command {
+	return a.connected("show LABEL", "Describe a key", "keyplex key show PAYROLL.KEY",
+		func(ctx context.Context, c *keyplex.Client, args []string) error {
+			key, err := c.Key(ctx, names.KeyLabel(args[0]))
+			if err != nil {
+				return err
+			}
+			return report(a, key, func(w io.Writer) {
+				origin := "Generated"
+				if key.Imported {
+					origin = "Imported"
+				}
+				row(w, "Label", string(key.Label))
+				row(w, "Algorithm", key.Algorithm)
+				row(w, "Protection", string(key.Protection))
+				row(w, "Check value", key.CheckValue.String())
+				row(w, "Master key", key.MKVP.String())
+				row(w, "CSFKEYS profile", string(key.Profile))
+				row(w, origin, fmt.Sprintf("%s by %s", moment(key.Created), key.Creator))
+			})
+		})
+}
+
+func (a *app) keyProtect() *cobra.Command {
+	return a.connected("protect LABEL token|daemon|agent", "Change where a key's data is encrypted; nothing needs rewriting", "keyplex key protect PAYROLL.KEY token",
+		func(ctx context.Context, c *keyplex.Client, args []string) error {
+			key, err := c.ProtectKey(ctx, names.KeyLabel(args[0]), keyplex.Protection(args[1]))
+			if err != nil {
+				return err
+			}
+			return say(a, key, "Key %s has %s protection.", key.Label, key.Protection)
+		})
+}
+
+func (a *app) keyDelete() *cobra.Command {
+	var force bool
+	cmd := a.connected("delete LABEL", "Delete a key that no data set needs", "keyplex key delete OLD.KEY",
+		func(ctx context.Context, c *keyplex.Client, args []string) error {
+			label, err := names.ParseKeyLabel(args[0])
+			if err != nil {
+				return err
+			}
+			remove := c.DeleteKey
+			if force {
+				remove = c.DeleteKeyAndLoseData
+			}
+			if err := remove(ctx, label); err != nil {
+				return err
+			}
+			return say(a, map[string]names.KeyLabel{"deleted": label}, "Deleted key %s.", label)
+		})
+	cmd.Flags().BoolVar(&force, "force", false, "delete it although data sets need it, which makes them unreadable")
+	return cmd
+}

@@ -1,0 +1,91 @@
+// Command keyplex works with the keys, data sets and nodes of a Keyplex cluster.
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyplex/keyplex/clients/keyplex"
+	"github.com/keyplex/keyplex/protocol/codes"
+)
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal kills
+	a := new(app)
+	if err := a.rootCommand().ExecuteContext(ctx); err != nil {
+		a.complain(err)
+		os.Exit(1)
+	}
+}
+
+// An app holds the flags that every command takes.
+type app struct {
+	config   keyplex.Config
+	json     bool
+	reported bool // standard output has had its one report, or holds data
+}
+
+func (a *app) rootCommand() *cobra.Command {
+	root := group("keyplex", "Work with the keys, data sets and nodes of a Keyplex cluster",
+		a.statusCommand(), a.keyCommand(), a.dataSetCommand(), a.userCommand(), a.groupCommand(), a.accessCommand(),
+		a.masterKeyCommand(), a.nodeCommand(), a.backupCommand(), a.profileCommand())
+	root.Example = `  keyplexd dev --dir /tmp/keyplex &
+  export KEYPLEX_PROFILE=/tmp/keyplex/admin.toml
+  keyplex key generate MY.KEY
+  keyplex ds put report.pdf ADMIN.REPORT --key MY.KEY
+  keyplex ds get ADMIN.REPORT copy.pdf`
+	root.SilenceUsage, root.SilenceErrors = true, true
+	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error { return usageError(cmd, "%v", err) })
+
+	flags := root.PersistentFlags()
+	flags.StringVar(&a.config.Profile, "profile", "", "the `file` that says who you are (default $"+keyplex.ProfileVariable+")")
+	flags.StringSliceVar(&a.config.Endpoints, "endpoint", nil, "call only the nodes at these `host:port`s")
+	flags.BoolVar(&a.json, "json", false, "report in JSON")
+	return root
+}
+
+// An action is what a command does once it has a client.
+type action func(ctx context.Context, c *keyplex.Client, args []string) error
+
+// connected makes a command that calls the cluster.
+func (a *app) connected(use, short, example string, do action) *cobra.Command {
+	return leaf(use, short, example, func(ctx context.Context, args []string) error {
+		a.config.Logger = slog.New(slog.NewTextHandler(os.Stderr, nil))
+		client, err := keyplex.Open(a.config)
+		if err != nil {
+			return err
+		}
+		defer client.Close()
+		return do(ctx, client, args)
+	})
+}
+
+func (a *app) complain(err error) {
+	refusal, ok := codes.From(err)
+	switch {
+	case ok:
+	case errors.Is(err, context.Canceled):
+		refusal = codes.Unavailable.Because("interrupted")
+	default:
+		refusal = codes.Invalid.Because("%v", err)
+	}
+	if !ok {
+		err = refusal
+	}
+	fmt.Fprintln(os.Stderr, "keyplex:", printable(err.Error()))
+	if refusal.Remedy != "" {
+		fmt.Fprintln(os.Stderr, "next:", printable(refusal.Remedy))
+	}
+	if a.json && !a.reported {
+		_ = json.NewEncoder(os.Stdout).Encode(map[string]*codes.Error{"error": refusal}) // the exit status says it too
+	}
+}

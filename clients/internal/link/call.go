@@ -1,0 +1,246 @@
+package link
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"connectrpc.com/connect"
+
+	"github.com/keyplex/keyplex/protocol/codes"
+)
+
+const (
+	// How long a call goes round the nodes: one that starts something, and one
+	// whose failure would waste work or leave a change in doubt.
+	shortPatience = 3 * time.Second
+	longPatience  = 20 * time.Second
+
+	roundPause     = 50 * time.Millisecond
+	attemptTimeout = 40 * time.Second
+	// suspicion is how long a node may be silent before it is asked for a sign of life.
+	suspicion = time.Second
+)
+
+type (
+	attemptKey struct{}
+	paceKey    struct{}
+	pinKey     struct{}
+)
+
+type pace int
+
+const (
+	patient pace = iota + 1
+	hasty
+)
+
+// Patient marks calls that continue work under way. They wait for a quorum to return.
+func Patient(ctx context.Context) context.Context { return context.WithValue(ctx, paceKey{}, patient) }
+
+// Hasty marks calls that try each node only once.
+func Hasty(ctx context.Context) context.Context { return context.WithValue(ctx, paceKey{}, hasty) }
+
+// Pin sends calls to the node at one address.
+func Pin(ctx context.Context, address string) context.Context {
+	return context.WithValue(ctx, pinKey{}, address)
+}
+
+// Repeat runs try, whose one call must change nothing, against node after node
+// until one gives an answer. RPCs need it only if they stream.
+func (l *Link) Repeat(ctx context.Context, try func(context.Context) error) error {
+	return (&call{link: l}).run(ctx, try)
+}
+
+// A call is one request, over all its attempts.
+type call struct {
+	link    *Link
+	changes bool
+	inDoubt bool // some attempt may have made the change
+}
+
+type attempt struct {
+	address    string
+	dispatched atomic.Bool
+}
+
+func (c *call) run(ctx context.Context, try func(context.Context) error) error {
+	if err := c.link.checkExpiry(); err != nil {
+		return err
+	}
+	began := time.Now()
+	pace, _ := ctx.Value(paceKey{}).(pace)
+	for round := 0; ; round++ {
+		var failed failures
+		for _, address := range c.link.endpoints.order(ctx, round > 0) {
+			err := c.attempt(ctx, address, try)
+			if err == nil {
+				c.link.endpoints.prefer(ctx, address)
+				return nil
+			}
+			f, again := errors.AsType[failure](err)
+			if !again {
+				return c.settle(err)
+			}
+			if ctx.Err() != nil {
+				return c.giveUp(ctx.Err())
+			}
+			c.link.endpoints.avoid(address)
+			failed = append(failed, f)
+		}
+
+		// A node that reports no quorum has waited out an election already.
+		verdict, patience := failed.verdict(c.link), shortPatience
+		switch {
+		case pace == patient || c.inDoubt:
+			patience = longPatience
+		case pace == hasty || verdict.Code == codes.NoQuorum || verdict.Code == codes.Unauthenticated:
+			patience = 0
+		}
+		if time.Since(began) >= patience && (round > 0 || !c.link.endpoints.hasDirectory()) {
+			return c.giveUp(verdict)
+		}
+		select {
+		case <-time.After(roundPause):
+		case <-ctx.Done():
+			return c.giveUp(ctx.Err())
+		}
+	}
+}
+
+// settle passes on a refusal. Only a node that knows the caller can tell what
+// became of an earlier attempt.
+func (c *call) settle(err error) error {
+	if errors.Is(err, codes.Unauthenticated) {
+		return c.giveUp(err)
+	}
+	return err
+}
+
+func (c *call) giveUp(why error) error {
+	if !c.inDoubt {
+		return why
+	}
+	return codes.OutcomeUnknown.Because("the change may or may not have been made: %v", why).Try("look whether it was made before you repeat it")
+}
+
+// attempt returns a [failure] if another attempt could succeed.
+func (c *call) attempt(ctx context.Context, address string, try func(context.Context) error) error {
+	a := &attempt{address: address}
+	ctx, cancel := context.WithCancelCause(context.WithValue(ctx, attemptKey{}, a))
+	defer cancel(nil)
+	watchdog := time.AfterFunc(suspicion, func() { cancel(c.link.watch(ctx, address)) })
+	defer watchdog.Stop()
+
+	err := try(ctx)
+	if err == nil {
+		return nil
+	}
+	if final, ok := errors.AsType[finalError](err); ok {
+		return final.error
+	}
+	if refusal, ok := codes.From(err); ok {
+		if !refusal.Code.Transient() {
+			return refusal
+		}
+		c.inDoubt = c.inDoubt || c.changes && refusal.Code == codes.OutcomeUnknown
+		return failure{address, refusal}
+	}
+	switch unsent, isUnsent := errors.AsType[unsentError](err); {
+	case isUnsent:
+		return failure{address, unsent.error}
+	case !a.dispatched.Load() && ctx.Err() == nil:
+		return codes.Invalid.Because("the request cannot be sent: %v", err)
+	case slices.Contains(turnedAway, connect.CodeOf(err)):
+		return codes.Invalid.Because("the node at %s does not take the request: %v", address, err).Try("compare the versions in keyplex status")
+	}
+	c.inDoubt = c.inDoubt || c.changes && a.dispatched.Load() && !isAlert(err)
+	if ctx.Err() != nil {
+		err = context.Cause(ctx)
+	}
+	return failure{address, err}
+}
+
+// turnedAway is how a node answers a request that reaches no service. Any other
+// bare code can also come from a connection that broke.
+var turnedAway = []connect.Code{connect.CodeUnimplemented, connect.CodeResourceExhausted}
+
+// watch returns once the node shows no sign of life or is too slow. A node that
+// is busy still shakes hands; one that is frozen or cut off does not.
+func (l *Link) watch(ctx context.Context, address string) error {
+	for deadline := time.Now().Add(attemptTimeout); time.Now().Before(deadline); {
+		conn, err := l.session.Load().dialer.DialContext(ctx, "tcp", address)
+		if err != nil {
+			return errors.New("it stopped answering")
+		}
+		_ = conn.Close() // the handshake was the answer
+		select {
+		case <-time.After(suspicion):
+		case <-ctx.Done():
+			return nil
+		}
+	}
+	return fmt.Errorf("no reply in %v", attemptTimeout)
+}
+
+// Final marks an error of the caller's own, which no other node would mend.
+func Final(err error) error { return finalError{err} }
+
+type finalError struct{ error }
+
+// A failure is why one node gave no answer.
+type failure struct {
+	address string
+	cause   error
+}
+
+func (f failure) Error() string {
+	cause := f.cause
+	if op, ok := errors.AsType[*net.OpError](cause); ok && !isAlert(cause) {
+		cause = op.Err // the rest repeats the address
+	}
+	return f.address + ": " + cause.Error()
+}
+
+type failures []failure
+
+// verdict sums up a round in which no node answered.
+func (fs failures) verdict(l *Link) *codes.Error {
+	var refused *codes.Error
+	var reasons []string
+	strangers := 0
+	for _, f := range fs {
+		if refusal, ok := codes.From(f.cause); ok && (refused == nil || refusal.Code == codes.NoQuorum) {
+			refused = refusal
+		}
+		if _, ok := errors.AsType[*tls.CertificateVerificationError](f.cause); ok || isAlert(f.cause) {
+			strangers++
+		}
+		reasons = append(reasons, f.Error())
+	}
+	if refused != nil {
+		return refused
+	}
+	if err := l.endpoints.directoryError(); err != nil {
+		reasons = append(reasons, err.Error())
+	}
+	why := strings.Join(reasons, "; ")
+	if strangers > 0 && strangers == len(fs) {
+		return codes.Unauthenticated.Because("profile %s and the cluster do not accept each other (%s)", l.Profile.Path, why).
+			Try("check that the profile is this cluster's, and that the clocks are right")
+	}
+	return codes.Unavailable.Because("no node answers (%s)", why).Try("start keyplexd, or correct the endpoints in %s", l.Profile.Path)
+}
+
+// isAlert reports whether a node turned the connection down, which TLS 1.3
+// shows only once the request has been written.
+func isAlert(err error) bool {
+	op, ok := errors.AsType[*net.OpError](err)
+	return ok && op.Op == "remote error" && strings.Contains(op.Err.Error(), "certificate")
+}

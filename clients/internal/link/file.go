@@ -1,0 +1,54 @@
+package link
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"os"
+	"path/filepath"
+
+	"github.com/keyplex/keyplex/protocol/codes"
+	"github.com/keyplex/keyplex/protocol/profile"
+)
+
+// File is a profile and where it lies.
+type File struct {
+	*profile.Profile
+	Path string
+
+	text      []byte
+	authority *x509.Certificate
+	own       *tls.Certificate
+}
+
+func readFile(path string) (_ *File, err error) {
+	f := new(File)
+	if f.Path, err = filepath.Abs(path); err != nil {
+		return nil, err
+	}
+	if f.text, err = os.ReadFile(f.Path); err != nil {
+		return nil, codes.Invalid.Because("profile %s cannot be read: %v", path, errors.Unwrap(err)).
+			Try("name the file that keyplexd dev, keyplexd init or keyplex user enroll wrote")
+	}
+	if f.Profile, err = profile.Parse(f.text); err == nil {
+		f.authority, f.own, err = f.Certificates()
+	}
+	if err != nil {
+		return nil, f.invalid(err)
+	}
+	return f, nil
+}
+
+func (f *File) invalid(err error) error {
+	return codes.Invalid.Because("profile %s: %v", f.Path, err).Try("correct it, or have an administrator enroll you again")
+}
+
+func (f *File) dir() string { return filepath.Dir(f.Path) }
+
+// VolumesDir returns the folder that holds the volumes.
+func (f *File) VolumesDir() string {
+	if filepath.IsAbs(f.Volumes) {
+		return f.Volumes
+	}
+	return filepath.Join(f.dir(), f.Volumes)
+}

@@ -1,0 +1,177 @@
+// Package link carries one user's calls to whichever node can answer them.
+//
+// It speaks HTTP/1.1, on which bulk data moves fastest and an abandoned call
+// takes its connection with it, so that a dead one is never used again.
+package link
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/tls"
+	"crypto/x509"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"connectrpc.com/connect"
+
+	"github.com/keyplex/keyplex/protocol/codes"
+	"github.com/keyplex/keyplex/protocol/identity"
+	api "github.com/keyplex/keyplex/protocol/keyplexv1"
+)
+
+const (
+	// dialTimeout covers a connection and its handshake.
+	dialTimeout = 1500 * time.Millisecond
+	// Each attempt gets its node's address from its context.
+	anyNode = "https://" + identity.ServerName
+
+	maxReplyBytes = 16 << 20
+	maxIdleConns  = 64
+)
+
+// Link is a user's connection to a cluster. It is safe for concurrent use.
+type Link struct {
+	Cluster    api.ClusterServiceClient
+	DataSets   api.DataSetServiceClient
+	Keys       api.KeyServiceClient
+	MasterKeys api.MasterKeyServiceClient
+	Security   api.SecurityServiceClient
+
+	// Profile is the file as it was when the link was opened.
+	Profile *File
+
+	log       *slog.Logger
+	endpoints *endpoints
+	session   atomic.Pointer[session]
+	renewing  sync.Mutex
+	stop      func()
+}
+
+// A session is the connections that were made with one certificate.
+type session struct {
+	certificate *x509.Certificate
+	dialer      *tls.Dialer
+	transport   *http.Transport
+	renewAt     atomic.Pointer[time.Time]
+}
+
+// Open reads a profile, and contacts nobody yet. Given addresses, it calls
+// those and no others.
+func Open(path string, addresses []string, log *slog.Logger) (*Link, error) {
+	file, err := readFile(path)
+	if err != nil {
+		return nil, err
+	}
+	l := &Link{Profile: file, log: log}
+	if l.endpoints, err = newEndpoints(file, addresses); err != nil {
+		return nil, err
+	}
+	l.session.Store(newSession(file))
+
+	options := connect.WithClientOptions(
+		connect.WithInterceptors(connect.UnaryInterceptorFunc(l.intercept)),
+		connect.WithReadMaxBytes(maxReplyBytes),
+		connect.WithAcceptCompression("gzip", nil, nil),
+	)
+	sender := sendFunc(l.send)
+	l.Cluster = api.NewClusterServiceClient(sender, anyNode, options)
+	l.DataSets = api.NewDataSetServiceClient(sender, anyNode, options)
+	l.Keys = api.NewKeyServiceClient(sender, anyNode, options)
+	l.MasterKeys = api.NewMasterKeyServiceClient(sender, anyNode, options)
+	l.Security = api.NewSecurityServiceClient(sender, anyNode, options)
+
+	ctx, cancel := context.WithCancel(context.Background())
+	var background sync.WaitGroup
+	background.Go(func() { l.renewWhileIdle(ctx) })
+	l.stop = func() {
+		cancel()
+		background.Wait()
+	}
+	return l, nil
+}
+
+// Close ends the connections that no call is using.
+func (l *Link) Close() {
+	l.stop()
+	l.session.Load().transport.CloseIdleConnections()
+}
+
+func newSession(file *File) *session {
+	s := &session{certificate: file.own.Leaf}
+	s.renewAt.Store(new(identity.RenewAt(s.certificate)))
+	config := identity.ClientTLS(file.authority, func() *tls.Certificate { return file.own })
+	config.DynamicRecordSizingDisabled = true
+	s.dialer = &tls.Dialer{NetDialer: &net.Dialer{Timeout: dialTimeout}, Config: config}
+	s.transport = &http.Transport{
+		DialTLSContext: func(ctx context.Context, network, address string) (net.Conn, error) {
+			conn, err := s.dialer.DialContext(ctx, network, address)
+			if err != nil {
+				return nil, unsentError{err}
+			}
+			return conn, nil
+		},
+		DisableCompression:  true,
+		MaxIdleConnsPerHost: maxIdleConns,
+		IdleConnTimeout:     time.Minute,
+	}
+	return s
+}
+
+// An unsentError is a failure before which no node saw the request.
+type unsentError struct{ error }
+
+func (e unsentError) Unwrap() error { return e.error }
+
+type sendFunc func(*http.Request) (*http.Response, error)
+
+func (f sendFunc) Do(r *http.Request) (*http.Response, error) { return f(r) }
+
+// send makes the attempt that the request's context holds.
+func (l *Link) send(r *http.Request) (*http.Response, error) {
+	a := r.Context().Value(attemptKey{}).(*attempt)
+	a.dispatched.Store(true)
+	url := *r.URL
+	url.Host = a.address
+	r.URL, r.Host = &url, a.address
+	reply, err := l.session.Load().transport.RoundTrip(r)
+	if err == nil {
+		l.endpoints.learn(reply.Header.Get(api.EndpointsHeader))
+	}
+	return reply, err
+}
+
+// intercept gives every RPC its failover, and every change its request ID.
+func (l *Link) intercept(next connect.UnaryFunc) connect.UnaryFunc {
+	return func(ctx context.Context, request connect.AnyRequest) (reply connect.AnyResponse, err error) {
+		c := call{link: l, changes: request.Spec().IdempotencyLevel == connect.IdempotencyUnknown}
+		if c.changes {
+			request.Header().Set(api.RequestIDHeader, rand.Text())
+		}
+		err = c.run(ctx, func(ctx context.Context) (err error) {
+			if c.inDoubt {
+				request.Header().Set(api.RepeatedHeader, "1")
+			}
+			reply, err = next(ctx, request)
+			return err
+		})
+		if err != nil {
+			return nil, err
+		}
+		l.renewIfDue(ctx)
+		return reply, nil
+	}
+}
+
+// checkExpiry gives the reason that a node's handshake would not.
+func (l *Link) checkExpiry() error {
+	certificate := l.session.Load().certificate
+	if time.Now().Before(certificate.NotAfter) {
+		return nil
+	}
+	return codes.Unauthenticated.Because("profile %s expired on %s", l.Profile.Path, certificate.NotAfter.Format(time.DateOnly)).
+		Try("an administrator can run: keyplex user enroll USERID --out PROFILE; for ADMIN, run keyplexd admin on a node")
+}

@@ -1,0 +1,142 @@
+package keyplex
+
+import (
+	"context"
+	"crypto/ed25519"
+	"io"
+	"time"
+
+	"google.golang.org/protobuf/types/known/durationpb"
+
+	"github.com/keyplex/keyplex/clients/internal/link"
+	"github.com/keyplex/keyplex/protocol/codes"
+	"github.com/keyplex/keyplex/protocol/identity"
+	"github.com/keyplex/keyplex/protocol/joincode"
+	api "github.com/keyplex/keyplex/protocol/keyplexv1"
+	"github.com/keyplex/keyplex/protocol/names"
+)
+
+// Status is the state of a cluster, as one node sees it.
+type Status struct {
+	// Fingerprint is the SHA-256 of the cluster's certificate authority.
+	Fingerprint Hex  `json:"fingerprint"`
+	Quorum      bool `json:"quorum"`
+	// Provisional says that no master key has been loaded from parts yet.
+	Provisional bool `json:"provisional"`
+	// User and LPAR are who the cluster takes the client to be.
+	User  names.ID   `json:"user"`
+	LPAR  names.LPAR `json:"lpar"`
+	Nodes []Node     `json:"nodes"`
+}
+
+// Role is a node's part in replication.
+type Role string
+
+// The roles.
+const (
+	Leader   Role = "leader"
+	Follower Role = "follower"
+	Joining  Role = "joining"
+)
+
+var roles = map[api.Role]Role{api.Role_ROLE_LEADER: Leader, api.Role_ROLE_FOLLOWER: Follower, api.Role_ROLE_JOINING: Joining}
+
+// Node is the state of one node.
+type Node struct {
+	Name      names.Node `json:"name"`
+	Address   string     `json:"address"`
+	Role      Role       `json:"role"`
+	Reachable bool       `json:"reachable"`
+	// MKVP is the current master key's pattern, or if the node's token lacks
+	// that key, the pattern of one that it has.
+	MKVP Hex `json:"mkvp"`
+	// Problem says why the node serves nothing, and is empty if it serves.
+	Problem string `json:"problem"`
+	Token   string `json:"token"`
+	CPUPath string `json:"cpu_path"`
+	Version string `json:"version"`
+	// Revision is how far the node has followed the log.
+	Revision           uint64    `json:"revision"`
+	CertificateExpires time.Time `json:"certificate_expires,omitzero"`
+	// LastBackup is the node's last scheduled one, and BackupProblem why the next failed.
+	LastBackup    time.Time `json:"last_backup,omitzero"`
+	BackupProblem string    `json:"backup_problem,omitempty"`
+}
+
+func nodeOf(n *api.Node) Node {
+	return Node{
+		Name: names.Node(n.GetName()), Address: n.GetAddress(), Role: roles[n.GetRole()], Reachable: n.GetReachable(),
+		MKVP: n.GetMkvp(), Problem: n.GetProblem(), Token: n.GetToken(), CPUPath: n.GetCpuPath(), Version: n.GetVersion(),
+		Revision: n.GetRevision(), CertificateExpires: timeOf(n.GetCertificateExpires()),
+		LastBackup: timeOf(n.GetLastBackup()), BackupProblem: n.GetBackupProblem(),
+	}
+}
+
+// Status reports on every node. It works without a quorum too.
+func (c *Client) Status(ctx context.Context) (Status, error) {
+	reply, err := c.link.Cluster.Status(ctx, &api.StatusRequest{})
+	if err == nil && !reply.GetQuorum() {
+		// That node may be the one that is cut off.
+		for _, address := range c.link.Addresses(ctx)[1:] {
+			if other, err := c.link.Cluster.Status(link.Hasty(link.Pin(ctx, address)), &api.StatusRequest{}); err == nil && other.GetQuorum() {
+				reply = other
+				break
+			}
+		}
+	}
+	return Status{
+		Fingerprint: reply.GetFingerprint(), Quorum: reply.GetQuorum(), Provisional: reply.GetProvisional(),
+		User: names.ID(reply.GetUser()), LPAR: names.LPAR(reply.GetLpar()), Nodes: convert(reply.GetNodes(), nodeOf),
+	}, err
+}
+
+// Invite returns the secret code with which one node of that name can join, for
+// "keyplexd join". A lifetime of zero means an hour.
+func (c *Client) Invite(ctx context.Context, node names.Node, lifetime time.Duration) (code []byte, expires time.Time, err error) {
+	if node, err = names.ParseNode(string(node)); err != nil {
+		return nil, expires, err
+	}
+	public, private, err := ed25519.GenerateKey(nil)
+	if err != nil {
+		return nil, expires, err
+	}
+	reply, err := c.link.Cluster.Invite(ctx, &api.InviteRequest{Node: string(node), PublicKey: public, Lifetime: durationpb.New(lifetime)})
+	if err != nil {
+		return nil, expires, err
+	}
+	var cluster identity.Fingerprint
+	copy(cluster[:], reply.GetFingerprint())
+	return joincode.Format(joincode.Code{Cluster: cluster, Key: private, Node: node, Endpoints: reply.GetEndpoints()}), timeOf(reply.GetExpires()), nil
+}
+
+// RemoveNode takes a node out of the cluster and voids its certificate, or
+// withdraws its invitation.
+func (c *Client) RemoveNode(ctx context.Context, node names.Node) error {
+	_, err := c.link.Cluster.RemoveNode(ctx, &api.RemoveNodeRequest{Node: string(node)})
+	return err
+}
+
+// Backup writes the cluster's whole state to w, encrypted and authenticated.
+// It returns the pattern of the master key whose parts restore it.
+func (c *Client) Backup(ctx context.Context, w io.Writer) (mkvp Hex, err error) {
+	err = c.link.Repeat(ctx, func(ctx context.Context) error {
+		stream, err := c.link.Cluster.Backup(ctx, &api.BackupRequest{})
+		if err != nil {
+			return err
+		}
+		defer stream.Close()
+		for stream.Receive() {
+			if mkvp == nil {
+				mkvp = stream.Msg().GetMkvp()
+			}
+			if _, err := w.Write(stream.Msg().GetChunk()); err != nil {
+				return link.Final(err)
+			}
+		}
+		if stream.Err() != nil && mkvp != nil {
+			return link.Final(codes.Unavailable.Because("the backup broke off: %v", stream.Err()).Try("make it again"))
+		}
+		return stream.Err()
+	})
+	return mkvp, err
+}

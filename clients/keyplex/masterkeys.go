@@ -1,0 +1,189 @@
+package keyplex
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/keyplex/keyplex/clients/internal/link"
+	"github.com/keyplex/keyplex/protocol/codes"
+	"github.com/keyplex/keyplex/protocol/keyfile"
+	api "github.com/keyplex/keyplex/protocol/keyplexv1"
+	"github.com/keyplex/keyplex/protocol/names"
+)
+
+// MasterKeys has the verification pattern in each register, or none.
+type MasterKeys struct {
+	New     Hex `json:"new"`
+	Current Hex `json:"current"`
+	Old     Hex `json:"old"`
+	// Provisional says that no key has been loaded from parts yet.
+	Provisional bool       `json:"provisional"`
+	DualControl bool       `json:"dual_control"`
+	Ceremonies  []Ceremony `json:"ceremonies"`
+	// Change is set while keys remain under the old master key.
+	Change *Reencipherment `json:"change"`
+}
+
+// Ceremony is a master key whose last part a node still waits for.
+type Ceremony struct {
+	Node  names.Node   `json:"node"`
+	Parts []LoadedPart `json:"parts"`
+}
+
+// LoadedPart says who loaded which part.
+type LoadedPart struct {
+	Custodian names.ID `json:"custodian"`
+	Pattern   Hex      `json:"pattern"`
+}
+
+// Reencipherment counts the keys that a master key change has moved.
+type Reencipherment struct {
+	Done  int64 `json:"done"`
+	Total int64 `json:"total"`
+	// Problem says why it cannot go on, if it cannot.
+	Problem string `json:"problem,omitempty"`
+}
+
+func masterKeysOf(m *api.MasterKeys) MasterKeys {
+	keys := MasterKeys{
+		New: m.GetNew(), Current: m.GetCurrent(), Old: m.GetOld(), Provisional: m.GetProvisional(), DualControl: m.GetDualControl(),
+		Ceremonies: convert(m.GetCeremonies(), func(c *api.Ceremony) Ceremony {
+			return Ceremony{names.Node(c.GetNode()), convert(c.GetParts(), func(p *api.LoadedPart) LoadedPart {
+				return LoadedPart{names.ID(p.GetCustodian()), p.GetPattern()}
+			})}
+		}),
+	}
+	if r := m.GetReencipherment(); r != nil {
+		keys.Change = &Reencipherment{int64(r.GetDone()), int64(r.GetTotal()), r.GetProblem()}
+	}
+	return keys
+}
+
+// Position is a part's place in a ceremony.
+type Position string
+
+// A key has a first part, any number of middle ones, and a last.
+const (
+	FirstPart  Position = "first"
+	MiddlePart Position = "middle"
+	LastPart   Position = "last"
+)
+
+var positions = vocabulary[Position, api.Position]{"position", map[api.Position]Position{
+	api.Position_POSITION_FIRST:  FirstPart,
+	api.Position_POSITION_MIDDLE: MiddlePart,
+	api.Position_POSITION_LAST:   LastPart,
+}}
+
+// Register is one of the two registers that can be cleared.
+type Register string
+
+// The registers beside the current one.
+const (
+	NewRegister Register = "new"
+	OldRegister Register = "old"
+)
+
+var registers = vocabulary[Register, api.Register]{"register that can be cleared", map[api.Register]Register{
+	api.Register_REGISTER_NEW: NewRegister,
+	api.Register_REGISTER_OLD: OldRegister,
+}}
+
+// MasterKeys describes the registers.
+func (c *Client) MasterKeys(ctx context.Context) (MasterKeys, error) {
+	reply, err := c.link.MasterKeys.GetMasterKeys(ctx, &api.GetMasterKeysRequest{})
+	return masterKeysOf(reply.GetMasterKeys()), err
+}
+
+// PartReceipt says where a part went.
+type PartReceipt struct {
+	Node    names.Node `json:"node"`
+	Pattern Hex        `json:"pattern"`
+	// MKVP is the pattern of the whole key, after the last part.
+	MKVP       Hex        `json:"mkvp"`
+	MasterKeys MasterKeys `json:"master_keys"`
+}
+
+// LoadPart gives a node one custodian's 32-byte part of a master key. With no
+// node named, it goes to the one that has the earlier parts.
+func (c *Client) LoadPart(ctx context.Context, p Position, part []byte, node names.Node) (PartReceipt, error) {
+	position, err := positions.number(p)
+	if err != nil {
+		return PartReceipt{}, err
+	}
+	if ctx, err = c.aimCeremony(ctx, node); err != nil {
+		return PartReceipt{}, err
+	}
+	pattern := keyfile.PatternOf(part)
+	reply, err := c.link.MasterKeys.LoadPart(ctx, &api.LoadPartRequest{Position: position, Part: part, Pattern: pattern[:]})
+	return PartReceipt{names.Node(reply.GetNode()), pattern[:], reply.GetMkvp(), masterKeysOf(reply.GetMasterKeys())}, err
+}
+
+func (c *Client) aimCeremony(ctx context.Context, node names.Node) (context.Context, error) {
+	if node == "" {
+		if c.link.Fixed() {
+			return ctx, nil
+		}
+		keys, err := c.MasterKeys(ctx)
+		switch {
+		case err != nil || len(keys.Ceremonies) == 0:
+			return ctx, err
+		case len(keys.Ceremonies) > 1:
+			return nil, codes.Invalid.Because("%d nodes are waiting for parts", len(keys.Ceremonies)).Try("see keyplex mk status, and name one with --node")
+		}
+		node = keys.Ceremonies[0].Node
+	}
+	node, err := names.ParseNode(string(node))
+	if err != nil {
+		return nil, err
+	}
+	status, err := c.Status(ctx)
+	if err != nil {
+		return nil, err
+	}
+	i := slices.IndexFunc(status.Nodes, func(n Node) bool { return n.Name == node })
+	if i < 0 {
+		return nil, codes.NotFound.Because("there is no node %s", node).Try("see keyplex status")
+	}
+	return link.Pin(ctx, status.Nodes[i].Address), nil
+}
+
+// ChangeMasterKey makes the new master key current on all nodes at once. The
+// cluster then re-enciphers every key by itself, while it serves.
+func (c *Client) ChangeMasterKey(ctx context.Context) (MasterKeys, error) {
+	reply, err := c.link.MasterKeys.ChangeMasterKey(ctx, &api.ChangeMasterKeyRequest{})
+	return masterKeysOf(reply.GetMasterKeys()), err
+}
+
+// AwaitReencipherment returns once no key is under the old master key, and
+// meanwhile calls progress, if it is not nil.
+func (c *Client) AwaitReencipherment(ctx context.Context, progress func(Reencipherment)) (MasterKeys, error) {
+	for {
+		keys, err := c.MasterKeys(link.Patient(ctx))
+		switch {
+		case err != nil || keys.Change == nil:
+			return keys, err
+		case keys.Change.Problem != "":
+			return keys, codes.Damaged.Because("%s", keys.Change.Problem).Try("delete that key, or restore the cluster from a backup")
+		case progress != nil:
+			progress(*keys.Change)
+		}
+		select {
+		case <-time.After(50 * time.Millisecond):
+		case <-ctx.Done():
+			return keys, ctx.Err()
+		}
+	}
+}
+
+// ClearRegister has every token destroy the new or the old master key. Clearing
+// the new one also ends any ceremony.
+func (c *Client) ClearRegister(ctx context.Context, r Register) (MasterKeys, error) {
+	register, err := registers.number(r)
+	if err != nil {
+		return MasterKeys{}, err
+	}
+	reply, err := c.link.MasterKeys.ClearRegister(ctx, &api.ClearRegisterRequest{Register: register})
+	return masterKeysOf(reply.GetMasterKeys()), err
+}
