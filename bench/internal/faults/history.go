@@ -1,0 +1,86 @@
+package faults
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"sync"
+	"time"
+
+	"github.com/anishathalye/porcupine"
+
+	"github.com/keyplex/keyplex/protocol/codes"
+)
+
+// ErrNotLinearizable means that no order of the requests explains their replies.
+var ErrNotLinearizable = errors.New("the history is not linearizable")
+
+const checkTimeout = 5 * time.Minute
+
+// A history is every request that had, or may have had, an effect or an answer.
+type history struct {
+	began time.Time
+
+	mu         sync.Mutex
+	operations []porcupine.Operation
+	unknown    int
+	failed     int
+	surprises  []error
+}
+
+// record runs a request. One that fails is left out, so the checker also holds
+// the SDK to its word that such a request changed nothing.
+func (h *history) record(client int, q request, do func() (reply, error)) (succeeded bool) {
+	op := porcupine.Operation{ClientId: client, Input: q, Call: int64(time.Since(h.began))}
+	r, err := do()
+	op.Return = int64(time.Since(h.began))
+
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	switch {
+	case err == nil:
+	case errors.Is(err, codes.OutcomeUnknown):
+		h.unknown++
+		r, op.Return = reply{unknown: true}, math.MaxInt64
+	case excusable(err):
+		h.failed++
+		return false
+	default:
+		h.surprises = append(h.surprises, fmt.Errorf("%s of %s: %w", q.verb, q.register, err))
+		return false
+	}
+	op.Output = r
+	h.operations = append(h.operations, op)
+	return err == nil && !r.refused
+}
+
+// excusable reports whether a fault or a rival writer explains an error.
+func excusable(err error) bool {
+	refusal, ok := codes.From(err)
+	return ok && (refusal.Code.Transient() || refusal.Code == codes.Superseded)
+}
+
+// check leaves a picture of a history that fails in the file at evidence.
+func (h *history) check(evidence string) error {
+	if len(h.surprises) > 0 {
+		return fmt.Errorf("%d requests failed in a way that no fault explains, first the %w", len(h.surprises), h.surprises[0])
+	}
+	for _, operations := range model.Partition(h.operations) {
+		register := operations[0].Input.(request).register
+		switch porcupine.CheckOperationsTimeout(model, operations, checkTimeout) {
+		case porcupine.Ok:
+		case porcupine.Illegal:
+			_, info := porcupine.CheckOperationsVerbose(model, operations, checkTimeout)
+			return errors.Join(fmt.Errorf("%w at %s; see %s", ErrNotLinearizable, register, evidence), porcupine.VisualizePath(model, info, evidence))
+		default:
+			return fmt.Errorf("the history of %s could not be checked in %v", register, checkTimeout)
+		}
+	}
+	return nil
+}
+
+func (h *history) failures() int {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.failed
+}

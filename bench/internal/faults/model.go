@@ -1,0 +1,62 @@
+package faults
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/anishathalye/porcupine"
+)
+
+// The model sees a key label, a data set and a permit each as one register.
+// A version stands for the key, the content or the access that it holds.
+type version uint64
+
+const absent version = 0
+
+type verb string
+
+const (
+	read   verb = "read"
+	write  verb = "write"
+	create verb = "create" // refused if there is a version
+	remove verb = "remove" // refused if there is none
+)
+
+type request struct {
+	register string
+	verb     verb
+	version  version
+}
+
+type reply struct {
+	version version // that a read found
+	refused bool
+	unknown bool // the request may take effect at any time after it was sent
+}
+
+func step(held version, q request, r reply) (legal bool, next version) {
+	switch {
+	case q.verb == read:
+		return r.version == held, held
+	case q.verb == create && held != absent, q.verb == remove && held == absent:
+		return r.refused || r.unknown, held
+	}
+	return !r.refused, q.version
+}
+
+var model = porcupine.Model{
+	Init: func() any { return absent },
+	Step: func(state, input, output any) (bool, any) {
+		return step(state.(version), input.(request), output.(reply))
+	},
+	Partition: func(history []porcupine.Operation) [][]porcupine.Operation {
+		byRegister := map[string][]porcupine.Operation{}
+		for _, op := range history {
+			register := op.Input.(request).register
+			byRegister[register] = append(byRegister[register], op)
+		}
+		return slices.Collect(maps.Values(byRegister))
+	},
+	DescribeOperation: func(input, output any) string { return fmt.Sprintf("%v: %+v", input, output) },
+}

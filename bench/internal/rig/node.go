@@ -1,0 +1,109 @@
+package rig
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/keyplex/keyplex/protocol/names"
+)
+
+// Every node has a loopback address of its own, so all use the same ports.
+const (
+	listenPort = 17443
+	proxyPort  = 17444
+)
+
+// Node is one daemon, with its folder and its own SoftHSM token.
+type Node struct {
+	Name names.Node
+	Dir  string
+	// Address is where clients and the other nodes reach it.
+	Address string
+
+	cluster *Cluster
+	host    netip.Addr
+	process *process
+}
+
+// Config returns the path of the node's configuration.
+func (n *Node) Config() string { return filepath.Join(n.Dir, "keyplexd.toml") }
+
+// Log returns the path of the node's log.
+func (n *Node) Log() string { return n.Dir + ".log" }
+
+// Blank gives the node an empty disk and an empty token.
+func (n *Node) Blank() error {
+	n.Kill()
+	config := fmt.Sprintf("version = 1\nname = %q\nlisten = %q\nadvertise = %q\ndir = \"state\"\n\n"+
+		"[token]\nsofthsm = \"token\"\nlabel = %[1]q\npin_file = \"pin\"\n%[4]s\n",
+		n.Name, netip.AddrPortFrom(n.host, listenPort), n.Address, n.cluster.options.Settings)
+	return errors.Join(os.RemoveAll(n.Dir), os.MkdirAll(n.Dir, 0o700),
+		os.WriteFile(n.Config(), []byte(config), 0o600), os.WriteFile(filepath.Join(n.Dir, "pin"), []byte(rand.Text()), 0o600))
+}
+
+// Run runs a keyplexd command other than serve on the node.
+func (n *Node) Run(ctx context.Context, args ...string) error {
+	return Run(Command(ctx, n.cluster.options.Daemon, append(args, "--config", n.Config())...))
+}
+
+// Start starts the daemon, unless it runs.
+func (n *Node) Start() (err error) {
+	if !n.Running() {
+		n.process, err = startProcess(n.Log(), n.cluster.options.Daemon, "serve", "--config", n.Config())
+	}
+	return err
+}
+
+// Running reports whether the daemon's process exists.
+func (n *Node) Running() bool { return n.process.running() }
+
+// Kill is kill -9.
+func (n *Node) Kill() { n.process.end(syscall.SIGKILL) }
+
+// Stop asks the daemon to stop, and waits for it.
+func (n *Node) Stop() { n.process.end(syscall.SIGTERM) }
+
+// Pause freezes the daemon.
+func (n *Node) Pause() { n.process.signal(syscall.SIGSTOP) }
+
+// Resume undoes Pause.
+func (n *Node) Resume() { n.process.signal(syscall.SIGCONT) }
+
+// SetDiskFull makes every write to a file fail, or work again. A limit on the
+// size of files does that without the privilege to mount a small disk.
+func (n *Node) SetDiskFull(full bool) error {
+	if !n.Running() {
+		return nil
+	}
+	var limit unix.Rlimit
+	if err := unix.Prlimit(0, unix.RLIMIT_FSIZE, nil, &limit); err != nil {
+		return err
+	}
+	if full {
+		limit.Cur = 0
+	}
+	return unix.Prlimit(n.process.cmd.Process.Pid, unix.RLIMIT_FSIZE, &limit, nil)
+}
+
+// SetTokenPlugged takes the node's token away, or brings it back.
+func (n *Node) SetTokenPlugged(plugged bool) error {
+	slots, drawer := filepath.Join(n.Dir, "token", "tokens"), filepath.Join(n.Dir, "unplugged")
+	from, to := slots, drawer
+	if plugged {
+		from, to = drawer, slots
+	}
+	tokens, err := os.ReadDir(from)
+	err = errors.Join(err, os.MkdirAll(to, 0o700))
+	for _, token := range tokens {
+		err = errors.Join(err, os.Rename(filepath.Join(from, token.Name()), filepath.Join(to, token.Name())))
+	}
+	return err
+}

@@ -1,0 +1,60 @@
+package rig
+
+import (
+	"context"
+	"os"
+	"os/exec"
+	"syscall"
+)
+
+// A process is a server that the rig has started. Nil is one that never ran.
+type process struct {
+	cmd  *exec.Cmd
+	done chan struct{}
+}
+
+func startProcess(logPath, program string, args ...string) (*process, error) {
+	log, err := os.OpenFile(logPath, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+	if err != nil {
+		return nil, err
+	}
+	p := &process{Command(context.Background(), program, args...), make(chan struct{})}
+	// Through a pipe, so that the log goes on while the process's own disk is full.
+	p.cmd.Stderr = struct{ *os.File }{log}
+	p.cmd.Stdout = p.cmd.Stderr
+	if err := p.cmd.Start(); err != nil {
+		log.Close()
+		return nil, err
+	}
+	go func() {
+		defer close(p.done)
+		defer log.Close()
+		_ = p.cmd.Wait() // mostly killed
+	}()
+	return p, nil
+}
+
+func (p *process) running() bool {
+	if p == nil {
+		return false
+	}
+	select {
+	case <-p.done:
+		return false
+	default:
+		return true
+	}
+}
+
+func (p *process) signal(s syscall.Signal) {
+	if p != nil {
+		_ = p.cmd.Process.Signal(s) // it may have ended
+	}
+}
+
+func (p *process) end(s syscall.Signal) {
+	if p != nil {
+		p.signal(s)
+		<-p.done
+	}
+}

@@ -1,0 +1,158 @@
+package suite
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"syscall"
+	"time"
+
+	"github.com/keyplex/keyplex/bench/internal/measure"
+	"github.com/keyplex/keyplex/bench/internal/peer"
+	"github.com/keyplex/keyplex/bench/internal/rig"
+	"github.com/keyplex/keyplex/clients/keyplex"
+	"github.com/keyplex/keyplex/protocol/names"
+)
+
+// A transfer times the keyplex command, from its start to its exit.
+type transfer struct {
+	Run
+	cluster      *rig.Cluster
+	program      string
+	source, copy string
+	size         int64
+	checksum     uint32
+	peakKiB      int
+}
+
+// DataSet measures ds put and ds get under each protection, on one node.
+func DataSet(ctx context.Context, r Run) error {
+	cluster, programs, err := r.startCluster(ctx, 1)
+	if err != nil {
+		return err
+	}
+	defer cluster.Close()
+	token, err := peer.SoftToken(ctx, filepath.Join(r.Dir, "peer"))
+	if err != nil {
+		return err
+	}
+	defer token.Close()
+	t := &transfer{
+		Run: r, cluster: cluster, program: programs.Client, size: sized[int64](r, 1<<30, 256<<20),
+		source: filepath.Join(r.Dir, "source"), copy: filepath.Join(r.Dir, "copy"),
+	}
+	if err := t.makeSource(); err != nil {
+		return err
+	}
+
+	plainCopy := settled(measure.Once(t.size, func() error { return peer.Copy(t.source, t.copy) }), t.checkCopy)
+	if err := t.compare(ctx, keyplex.ProtectAgent, "plain copy", plainCopy, 0.7, 0.7); err != nil {
+		return err
+	}
+	if err := t.compare(ctx, keyplex.ProtectDaemon, "TLS echo", measure.Once(t.size, func() error { return peer.Echo(t.size) }), 0.5, 0.5); err != nil {
+		return err
+	}
+	if err := t.compare(ctx, keyplex.ProtectToken, "SoftHSM AES-ECB", func() (float64, error) { return peer.ECB(ctx, token) }, 0.7, 0); err != nil {
+		return err
+	}
+	r.Find("client-memory", float64(t.peakKiB)/1024, "MiB")
+	return nil
+}
+
+func (t *transfer) compare(ctx context.Context, p keyplex.Protection, peerName string, peerTrial measure.Trial, putTarget, getTarget float64) error {
+	const name = "ADMIN.BENCH"
+	label := names.KeyLabel("BENCH." + p)
+	if _, err := t.cluster.Admin.GenerateKey(ctx, label, p); err != nil {
+		return err
+	}
+	put := t.command(ctx, "ds", "put", t.source, name, "--key", string(label))
+	get := settled(t.command(ctx, "ds", "get", name, t.copy), func() error {
+		return errors.Join(t.cluster.Admin.DeleteDataSet(ctx, name), t.checkCopy())
+	})
+	rates, err := measure.Medians(sized(t.Run, 5, 3), put, get, peerTrial)
+	if err != nil {
+		return err
+	}
+	t.AddThroughput("put-"+string(p), rates[0], peerName, rates[2], putTarget)
+	t.AddThroughput("get-"+string(p), rates[1], peerName, rates[2], getTarget)
+	return nil
+}
+
+// settled tidies up after a trial, so that the next does not pay for it.
+func settled(trial measure.Trial, tidy func() error) measure.Trial {
+	return func() (float64, error) {
+		rate, err := trial()
+		if err != nil {
+			return 0, err
+		}
+		defer syscall.Sync()
+		return rate, tidy()
+	}
+}
+
+func (t *transfer) command(ctx context.Context, args ...string) measure.Trial {
+	return measure.Once(t.size, func() error {
+		cmd := rig.Command(ctx, t.program, append(args, "--profile", t.cluster.Profile())...)
+		cmd.Stderr = struct{ io.Writer }{os.Stderr} // no terminal, so no progress bar
+		if err := cmd.Start(); err != nil {
+			return err
+		}
+		done := make(chan error)
+		go func() { done <- cmd.Wait() }()
+		for {
+			select {
+			case err := <-done:
+				return err
+			case <-time.After(20 * time.Millisecond):
+				t.peakKiB = max(t.peakKiB, peakKiB(cmd.Process.Pid))
+			}
+		}
+	})
+}
+
+var highWaterMark = regexp.MustCompile(`VmHWM:\s*(\d+)`)
+
+// peakKiB asks while the process runs: its figure at exit includes its parent's.
+func peakKiB(pid int) (n int) {
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid)) // it may have just ended
+	if m := highWaterMark.FindSubmatch(status); m != nil {
+		n, _ = strconv.Atoi(string(m[1]))
+	}
+	return n
+}
+
+func (t *transfer) makeSource() error {
+	file, err := os.Create(t.source)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	sum := crc32.NewIEEE()
+	_, err = io.CopyN(io.MultiWriter(file, sum), rand.NewChaCha8([32]byte{}), t.size)
+	t.checksum = sum.Sum32()
+	return errors.Join(err, file.Sync())
+}
+
+// checkCopy also removes it.
+func (t *transfer) checkCopy() error {
+	file, err := os.Open(t.copy)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	sum := crc32.NewIEEE()
+	if _, err := io.Copy(sum, file); err != nil {
+		return err
+	}
+	if sum.Sum32() != t.checksum {
+		return errors.New("what came back differs from what was stored")
+	}
+	return os.Remove(t.copy)
+}
