@@ -83,8 +83,7 @@ func openStorage(ctx context.Context, dir string, id NodeID, log *slog.Logger, h
 	if err := s.log.claim(id, member); err != nil {
 		return nil, nil, err
 	}
-	// A crash may have come between a snapshot's arrival and this step.
-	if err := s.log.alignWith(s.snapshots.position()); err != nil {
+	if err := s.log.resumeFrom(s.snapshots.position()); err != nil {
 		return nil, nil, err
 	}
 	return s, view, s.dir.Sync()

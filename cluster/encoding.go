@@ -13,6 +13,7 @@ import (
 
 var (
 	errMalformed = errors.New("a field is out of range")
+	errChecksum  = errors.New("the checksum does not match")
 	errTrailing  = errors.New("there is data after the end")
 )
 

@@ -2,16 +2,19 @@ package cluster
 
 import (
 	"cmp"
+	"encoding/binary"
 	"fmt"
+	"hash/crc32"
 	"slices"
 )
 
 // An entry is written as
 //
-//	version base nchecks {from to count} nwrites {key value deleted}
+//	version base nchecks {from to count} nwrites {key value deleted} crc32
 //
-// What an entry of a given version does to a view must never change: nodes of
-// different releases apply the same log.
+// The checksum, four bytes in big-endian order, is there because bolt has none
+// for its data. What an entry of a given version does to a view must never
+// change: nodes of different releases apply the same log.
 const (
 	entryVersion  = 1
 	maxEntryBytes = 1 << 20
@@ -50,7 +53,7 @@ func (e entry) encode() []byte {
 	for _, w := range e.writes {
 		b = appendBool(appendString(appendString(b, w.key), w.value), w.deleted)
 	}
-	return b
+	return binary.BigEndian.AppendUint32(b, crc32.ChecksumIEEE(b))
 }
 
 func decodeEntry(b []byte) (entry, error) {
@@ -69,8 +72,11 @@ func decodeEntry(b []byte) (entry, error) {
 		}
 		e.writes = append(e.writes, w)
 	}
+	if sum := d.bytes(crc32.Size); d.err == nil && binary.BigEndian.Uint32(sum) != crc32.ChecksumIEEE(b[:len(b)-crc32.Size]) {
+		d.fail(errChecksum)
+	}
 	if err := d.end(); err != nil {
-		return entry{}, fmt.Errorf("the entry is damaged: %w", err)
+		return entry{}, fmt.Errorf("the entry is damaged (%w); replace this node with one on an empty directory", err)
 	}
 	return e, nil
 }

@@ -2,6 +2,8 @@ package cluster
 
 import (
 	"context"
+	"io"
+	"slices"
 	"sync"
 
 	"github.com/hashicorp/raft"
@@ -17,17 +19,27 @@ import (
 // no entries. Either way Raft gets a message that the leader could have sent,
 // and checks it against its log as usual.
 type inbox struct {
-	ctx      context.Context
-	out      chan raft.RPC
-	snapshot func() position
-	news     chan struct{}
+	ctx     context.Context
+	storage *storage
+	machine *machine
+
+	out        chan raft.RPC // unbuffered: see holds
+	heartbeats chan *raft.AppendEntriesRequest
+	news       chan struct{}
 
 	mu        sync.Mutex
 	committed position
 }
 
-func newInbox(ctx context.Context, snapshot func() position) *inbox {
-	return &inbox{ctx: ctx, out: make(chan raft.RPC), snapshot: snapshot, news: make(chan struct{}, 1)}
+func newInbox(ctx context.Context, s *storage, m *machine) *inbox {
+	return &inbox{
+		ctx:        ctx,
+		storage:    s,
+		machine:    m,
+		out:        make(chan raft.RPC),
+		heartbeats: make(chan *raft.AppendEntriesRequest, 1),
+		news:       make(chan struct{}, 1),
+	}
 }
 
 // noteCommit records that the log is committed up to p.
@@ -40,23 +52,39 @@ func (in *inbox) noteCommit(p position) {
 	}
 }
 
+// noteHeartbeat passes on a heartbeat that has been answered, unless another is
+// still waiting.
+func (in *inbox) noteHeartbeat(req *raft.AppendEntriesRequest) {
+	select {
+	case in.heartbeats <- req:
+	default:
+	}
+}
+
 func (in *inbox) run(received <-chan raft.RPC) {
 	var echo raft.AppendEntriesRequest // an empty append that follows the last real one
 	for {
 		select {
 		case rpc := <-received:
-			if req, ok := rpc.Command.(*raft.AppendEntriesRequest); ok {
+			switch req := rpc.Command.(type) {
+			case *raft.AppendEntriesRequest:
 				echo = following(req)
 				echo.LeaderCommitIndex = in.commitIndex(&echo)
 				req.LeaderCommitIndex = echo.LeaderCommitIndex
-				in.vouch(req)
+				skipThrough(req, in.restored())
+			case *raft.InstallSnapshotRequest:
+				if in.holds(position{req.LastLogIndex, req.LastLogTerm}) {
+					go decline(rpc, req.Term)
+					continue
+				}
 			}
 			in.deliver(rpc)
+		case req := <-in.heartbeats:
+			in.tell(req)
 		case <-in.news:
 			if index := in.commitIndex(&echo); index > echo.LeaderCommitIndex {
 				echo.LeaderCommitIndex = index
-				req := echo
-				in.deliver(raft.RPC{Command: &req, RespChan: make(chan raft.RPCResponse, 1)})
+				in.tell(new(echo))
 			}
 		case <-in.ctx.Done():
 			return
@@ -86,19 +114,43 @@ func (in *inbox) commitIndex(req *raft.AppendEntriesRequest) uint64 {
 	return min(index, req.PrevLogEntry)
 }
 
-// vouch waives Raft's check of the entry before an append if the snapshot ends
-// with that entry. Raft does not look there when its log reaches further, as a
-// deposed leader's may: it would refuse the append and be sent the same snapshot
-// for ever.
-func (in *inbox) vouch(req *raft.AppendEntriesRequest) {
-	if (position{req.PrevLogEntry, req.PrevLogTerm}) == in.snapshot() {
+// restored returns the index through which both snapshot and machine reach.
+func (in *inbox) restored() uint64 {
+	return min(in.storage.snapshots.position().index, in.machine.view().revision)
+}
+
+// skipThrough spares an append Raft's checks up to a committed index that this
+// node holds, where every leader that Raft would heed agrees with it. Raft looks
+// for those entries in the log, and so would refuse the append, and be sent the
+// same snapshot, for ever.
+func skipThrough(req *raft.AppendEntriesRequest, index uint64) {
+	if req.PrevLogEntry <= index {
 		req.PrevLogEntry, req.PrevLogTerm = 0, 0
+		req.Entries = slices.DeleteFunc(req.Entries, func(l *raft.Log) bool { return l.Index <= index })
 	}
+}
+
+// holds reports whether this node already has the committed entry at p. Raft
+// would install such a snapshot all the same, and forget any later change of
+// members that is in its log.
+func (in *inbox) holds(p position) bool {
+	in.tell(nil) // refused, but only once the last append is stored
+	return p.index <= in.restored() || in.storage.log.has(p)
+}
+
+// decline acknowledges a snapshot without installing it.
+func decline(rpc raft.RPC, term uint64) {
+	_, err := io.Copy(io.Discard, rpc.Reader)
+	rpc.Respond(&raft.InstallSnapshotResponse{Term: term, Success: err == nil}, err)
 }
 
 // campaign starts an election without waiting for a leader's silence.
 func (in *inbox) campaign() {
-	req := &raft.TimeoutNowRequest{RPCHeader: raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax}}
+	in.tell(&raft.TimeoutNowRequest{RPCHeader: raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax}})
+}
+
+// tell delivers a message whose answer nobody awaits.
+func (in *inbox) tell(req raft.WithRPCHeader) {
 	in.deliver(raft.RPC{Command: req, RespChan: make(chan raft.RPCResponse, 1)})
 }
 

@@ -56,7 +56,7 @@ func (n *Node) inaugurate(r *reign) {
 
 // propose hands Raft one entry of the given size, and waits until it is applied.
 func (n *Node) propose(ctx context.Context, size int, submit func() raft.IndexFuture) reply {
-	if n.closing.Load() {
+	if n.closing.Load() || n.ctx.Err() != nil {
 		return reply{err: noQuorum(errors.New("the leader is shutting down"))}
 	}
 	weight := int64(max(size, maxQueuedBytes/maxRequests))
@@ -104,11 +104,18 @@ func (n *Node) abdicate() {
 	n.closing.Store(true)
 	ctx, cancel := context.WithTimeout(n.ctx, patience)
 	defer cancel()
-	if n.proposals.Acquire(ctx, maxQueuedBytes) != nil || !n.IsLeader() || n.quorum(n.Members()).alone() {
+	if n.proposals.Acquire(ctx, maxQueuedBytes) != nil {
+		return
+	}
+	if !n.IsLeader() || n.quorum(n.Members()).alone() {
+		n.proposals.Release(maxQueuedBytes)
 		return
 	}
 	done := make(chan error, 1)
-	go func() { done <- n.raft.LeadershipTransfer().Error() }()
+	go func() {
+		defer n.proposals.Release(maxQueuedBytes)
+		done <- n.raft.LeadershipTransfer().Error()
+	}()
 	select {
 	case err := <-done:
 		if err != nil {

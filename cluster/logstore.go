@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"sync/atomic"
 
 	"github.com/hashicorp/raft"
@@ -12,12 +13,7 @@ import (
 	"go.etcd.io/bbolt"
 )
 
-const (
-	termKey  = "CurrentTerm" // Raft's own name for it
-	ownerKey = "NodeID"
-
-	deletedAtOnce = 4096 // entries; appends wait while each lot is deleted
-)
+const deletedAtOnce = 4096 // entries; appends wait while each lot is deleted
 
 // A logStore is Raft's log and stable store in one bolt file. It adds what Raft
 // needs to outlive a disk that refuses writes for a while.
@@ -31,6 +27,9 @@ type logStore struct {
 	failure   atomic.Pointer[error] // of the latest write
 	truncated atomic.Bool           // the tail was cut and nothing has replaced it yet
 	sealed    atomic.Bool           // the disk lacks something that Raft believes it has
+	insisting atomic.Int32          // writes that are being repeated
+
+	voteTerm uint64 // of the vote being cast; for Raft's main loop only
 }
 
 func openLogStore(ctx context.Context, path string, log *slog.Logger, halt func(error)) (*logStore, error) {
@@ -52,21 +51,6 @@ func openLogStore(ctx context.Context, path string, log *slog.Logger, halt func(
 		return nil, errors.Join(err, db.Close())
 	}
 	return &logStore{LogCache: cache, db: db, ctx: ctx, log: log, halt: halt}, nil
-}
-
-// claim binds the store to id. A member's votes and log are its own, so only a
-// store that was never a member's can change hands.
-func (s *logStore) claim(id NodeID, member bool) error {
-	owner, err := s.db.Get([]byte(ownerKey))
-	switch {
-	case err != nil && !errors.Is(err, raftboltdb.ErrKeyNotFound):
-		return err
-	case NodeID(owner) == id:
-		return nil
-	case member:
-		return fmt.Errorf("the directory belongs to node %q, not %q; use that name or another directory", owner, id)
-	}
-	return s.Set([]byte(ownerKey), []byte(id))
 }
 
 // err returns an ErrStorage if the latest write failed.
@@ -98,26 +82,36 @@ func (s *logStore) write(op func() error) error {
 // insist repeats a write whose failure Raft cannot cope with, until it succeeds
 // or the node stops. Raft stands still meanwhile, as if the node were paused.
 func (s *logStore) insist(write func() error) error {
-	for {
-		err := write()
-		if err == nil {
+	err := write()
+	if err == nil {
+		return nil
+	}
+	s.insisting.Add(1)
+	defer s.insisting.Add(-1)
+	for sleep(s.ctx, retryPause) {
+		if err = write(); err == nil {
 			return nil
 		}
-		if !sleep(s.ctx, retryPause) {
-			s.sealed.Store(true)
-			return err
-		}
 	}
+	s.sealed.Store(true)
+	return err
 }
+
+// stalled reports whether Raft is standing still until the disk takes a write.
+func (s *logStore) stalled() bool { return s.insisting.Load() > 0 }
 
 func (s *logStore) StoreLog(l *raft.Log) error { return s.StoreLogs([]*raft.Log{l}) }
 
 // StoreLogs returns ErrStorage only if none of the entries was stored.
 func (s *logStore) StoreLogs(logs []*raft.Log) error {
 	store := func() error { return s.write(func() error { return s.LogCache.StoreLogs(logs) }) }
-	if s.truncated.Swap(false) {
-		// Raft would go on believing in the tail it has cut.
-		return s.insist(store)
+	// Despite an error, Raft would go on believing in a tail that it has cut, and
+	// as leader would act on a change of members that is in no log.
+	if s.truncated.Swap(false) || slices.ContainsFunc(logs, func(l *raft.Log) bool { return l.Type == raft.LogConfiguration }) {
+		if err := s.insist(store); err != nil {
+			return unknownOutcome(err)
+		}
+		return nil
 	}
 	err := store()
 	if err == nil {
@@ -135,16 +129,30 @@ func (s *logStore) StoreLogs(logs []*raft.Log) error {
 // DeleteRange removes a head of the log, to compact it, or a tail that
 // conflicts with the leader's.
 func (s *logStore) DeleteRange(from, to uint64) error {
-	last, err := s.LastIndex()
+	first, last, err := s.bounds()
 	if err != nil {
 		return err
 	}
-	if to != last {
+	if from <= first && to != last {
 		return s.deleteThrough(to)
 	}
-	err = s.write(func() error { return s.LogCache.DeleteRange(from, to) })
-	s.truncated.Store(err == nil)
-	return err
+	s.truncated.Store(true)
+	return s.insist(func() error { return s.write(func() error { return s.LogCache.DeleteRange(from, to) }) })
+}
+
+// bounds returns the first and last index, or zeros if the log is empty.
+func (s *logStore) bounds() (first, last uint64, err error) {
+	if first, err = s.FirstIndex(); err != nil {
+		return 0, 0, err
+	}
+	last, err = s.LastIndex()
+	return first, last, err
+}
+
+// has reports whether the log has the entry at p, and so all that led to it.
+func (s *logStore) has(p position) bool {
+	var l raft.Log
+	return s.GetLog(p.index, &l) == nil && l.Term == p.term
 }
 
 func (s *logStore) deleteThrough(index uint64) error {
@@ -163,42 +171,57 @@ func (s *logStore) deleteThrough(index uint64) error {
 // alignWith drops the entries that a snapshot covers unless they lead up to it.
 // Raft would keep some, though they may never have been committed, and as leader
 // would one day pass them on as history.
+//
+// Entries that follow a dropped one are orphans of a deposed leader. A running
+// Raft must find them in order to replace them, so they are only marked.
 func (s *logStore) alignWith(snapshot position) error {
 	var l raft.Log
 	switch err := s.GetLog(snapshot.index, &l); {
-	case err == nil && l.Term == snapshot.term:
-		return nil
-	case err != nil && !errors.Is(err, raft.ErrLogNotFound):
+	case errors.Is(err, raft.ErrLogNotFound):
+	case err != nil:
 		return err
+	case l.Term == snapshot.term:
+		return nil
+	default:
+		if err := s.markOrphans(); err != nil {
+			return err
+		}
 	}
 	return s.deleteThrough(snapshot.index)
 }
 
-func (s *logStore) Get(key []byte) ([]byte, error) { return s.db.Get(key) }
-
-func (s *logStore) GetUint64(key []byte) (uint64, error) { return s.db.GetUint64(key) }
-
-func (s *logStore) Set(key, value []byte) error {
-	return s.write(func() error { return s.db.Set(key, value) })
+// markOrphans records the log's last position. No other history has it, so the
+// mark lapses when the entries are replaced.
+func (s *logStore) markOrphans() error {
+	last, err := s.LastIndex()
+	if err != nil {
+		return err
+	}
+	var l raft.Log
+	if err := s.GetLog(last, &l); err != nil {
+		return err
+	}
+	return s.Set([]byte(orphansKey), appendNumbers(nil, l.Index, l.Term))
 }
 
-func (s *logStore) SetUint64(key []byte, value uint64) error {
-	set := func() error { return s.write(func() error { return s.db.SetUint64(key, value) }) }
-	if string(key) != termKey {
-		return set()
+// resumeFrom leaves only entries that continue the snapshot, or lead up to it.
+// It is for a store that Raft has not yet seen.
+func (s *logStore) resumeFrom(snapshot position) error {
+	// A crash may have come between a snapshot's arrival and this step.
+	if err := s.alignWith(snapshot); err != nil {
+		return err
 	}
-	// Raft panics on an error here, so it is given none. If insist gives up, the
-	// node has stopped: it can neither send nor store anything in the unsaved term.
-	if saved, err := s.term(); err != nil || value > saved {
-		_ = s.insist(set)
+	mark, err := s.db.Get([]byte(orphansKey))
+	if err != nil && !errors.Is(err, raftboltdb.ErrKeyNotFound) {
+		return err
 	}
-	return nil
-}
-
-func (s *logStore) term() (uint64, error) {
-	term, err := s.db.GetUint64([]byte(termKey))
-	if errors.Is(err, raftboltdb.ErrKeyNotFound) {
-		return 0, nil
+	d := decode(mark)
+	if end := (position{d.number(), d.number()}); s.has(end) {
+		return s.deleteThrough(end.index)
 	}
-	return term, err
+	first, err := s.FirstIndex()
+	if err == nil && first > snapshot.index+1 {
+		return fmt.Errorf("the file %q is older than %q; put back the right one, or replace this node with one on an empty directory", snapshotFile, logFile)
+	}
+	return err
 }

@@ -90,9 +90,6 @@ func (m *machine) step(v *View, l *raft.Log) error {
 			return m.fail(fmt.Errorf("log index %d: %w", l.Index, err))
 		}
 	}
-	if l.Index <= v.revision {
-		return nil // see Restore
-	}
 	m.backlogEntries++
 	m.backlogBytes += len(l.Data)
 	v.revision = l.Index
@@ -111,16 +108,14 @@ func (m *machine) Snapshot() (raft.FSMSnapshot, error) {
 	return viewSnapshot{m.view()}, nil
 }
 
-// Restore never moves the view backwards. After an older snapshot Raft applies
-// the entries in between again, and step passes over them.
+// Restore only ever moves the view forwards: the inbox declines a snapshot of
+// entries that this node already has.
 func (m *machine) Restore(r io.ReadCloser) error {
 	v, err := ReadView(r)
 	if err != nil {
 		return m.fail(err)
 	}
-	if v.revision >= m.view().revision {
-		m.publish(v, 0)
-	}
+	m.publish(v, 0)
 	m.resetBacklog()
 	return nil
 }

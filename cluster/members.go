@@ -52,7 +52,7 @@ func (n *Node) Leader() (Member, bool) {
 
 // IsLeader reports whether this node believes that it leads. Two may believe so
 // at once: use it to place background work, not to exclude.
-func (n *Node) IsLeader() bool { return n.raft.State() == raft.Leader }
+func (n *Node) IsLeader() bool { return n.ctx.Err() == nil && n.raft.State() == raft.Leader }
 
 // Members returns the members as far as this node knows, a change in progress
 // included. After a [Node.Read], it has all that had finished before.

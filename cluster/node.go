@@ -89,7 +89,7 @@ func open(c Config, t tuning) (_ *Node, err error) {
 	}
 	n.machine = newMachine(view, t, n.halt)
 	n.mux = &mux{ctx: n.ctx, dialer: c.Dial, log: newRaftLogger(n.ctx, n.log)}
-	n.transport = newTransport(n.mux, c.Address, newInbox(n.ctx, n.storage.snapshots.position))
+	n.transport = newTransport(n.mux, c.Address, newInbox(n.ctx, n.storage, n.machine))
 	n.raft, err = raft.NewRaft(raftConfig(c.ID, t, n.mux.log), n.machine, n.storage.log, n.storage.log, n.storage.snapshots, n.transport)
 	if err != nil {
 		return nil, inDir(c.Dir, errors.Join(err, n.transport.Close(), n.storage.close()))
@@ -120,6 +120,9 @@ func (n *Node) start(l net.Listener) {
 	})
 	n.tasks.Go(func() {
 		<-n.ctx.Done()
+		// Raft abandons the futures that it holds at shutdown. Cut off from its
+		// peers, it soon settles them all.
+		_ = n.proposals.Acquire(context.Background(), maxQueuedBytes)
 		_ = n.raft.Shutdown().Error() // waits, and is always nil
 	})
 	if n.quorum(n.Members()).alone() {

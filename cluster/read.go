@@ -27,7 +27,7 @@ func (n *Node) Changed() <-chan struct{} { return n.machine.current.Load().repla
 func (n *Node) Read(ctx context.Context) (*View, error) {
 	deadline := time.Now().Add(patience)
 	r := n.persevere(ctx, deadline, func(*reign) reply {
-		if p, ok := n.commitPosition(); ok && n.quorum(n.Members()).met() {
+		if p, q, ok := n.commitPosition(); ok && q.met() {
 			return reply{position: p}
 		}
 		return n.rounds.join(ctx, deadline)
@@ -70,15 +70,17 @@ func (n *Node) awaitChange(ctx context.Context, p position) error {
 	return unknownOutcome(err)
 }
 
-// commitPosition returns the commit index if this node believes that it leads
-// and has applied an entry of its own term. From then on the index covers all
-// that earlier leaders committed, and names an entry that reaches the machine.
+// commitPosition returns the commit index, and the quorum that must confirm it,
+// if this node believes that it leads and has applied an entry of its own term.
+// From then on the index covers all that earlier leaders committed, and names an
+// entry that reaches the machine.
 //
 // The leader's view would not do instead: a follower may be ahead of it.
-func (n *Node) commitPosition() (position, bool) {
+func (n *Node) commitPosition() (position, quorum, bool) {
+	// The term is checked last, which proves that all was read within it.
 	term := n.machine.current.Load().term
-	index := n.raft.CommitIndex()
-	return position{index, term}, n.IsLeader() && n.raft.CurrentTerm() == term
+	index, q := n.raft.CommitIndex(), n.quorum(n.Members())
+	return position{index, term}, q, n.IsLeader() && n.raft.CurrentTerm() == term
 }
 
 // readIndex is the leader's half of a read, after section 6.4 of Ongaro's thesis.
@@ -87,8 +89,7 @@ func (n *Node) commitPosition() (position, bool) {
 func (n *Node) readIndex(ctx context.Context, req request) reply {
 	for {
 		r, changed := n.reign.Load(), n.Changed()
-		if p, ok := n.commitPosition(); ok {
-			q := n.quorum(n.Members())
+		if p, q, ok := n.commitPosition(); ok {
 			if req.term == p.term {
 				q = q.counting(req.member.ID)
 			}

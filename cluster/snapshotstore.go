@@ -16,9 +16,11 @@ import (
 	"github.com/hashicorp/raft"
 )
 
+const snapshotVersion = 1
+
 // A snapshotStore keeps the one snapshot that the log continues from, as
 //
-//	index term configurationIndex configuration crc32 view
+//	version index term configurationIndex configuration crc32 view
 //
 // It differs from Raft's file store in that the file is private, a failed write
 // leaves nothing on a full disk, and a snapshot is read back and checked before
@@ -112,7 +114,7 @@ func (s *snapshotStore) adopt(pending *renameio.PendingFile) error {
 }
 
 func appendSnapshotHeader(index, term, membersIndex uint64, members string) []byte {
-	return appendString(appendNumbers(nil, index, term, membersIndex), members)
+	return appendString(appendNumbers(nil, snapshotVersion, index, term, membersIndex), members)
 }
 
 // openSnapshot returns a snapshot's header, and its file positioned at the view.
@@ -127,6 +129,9 @@ func openSnapshot(path string) (_ *raft.SnapshotMeta, _ io.ReadCloser, err error
 		}
 	}()
 	d := &decoder{r: bufio.NewReader(f)}
+	if version := d.number(); d.err == nil && version != snapshotVersion {
+		return nil, nil, fmt.Errorf("the snapshot's header has format %d and this release reads format %d; use a newer release", version, snapshotVersion)
+	}
 	index, term, membersIndex, members := d.number(), d.number(), d.number(), d.string()
 	header := appendSnapshotHeader(index, term, membersIndex, members)
 	sum := d.number()

@@ -2,14 +2,13 @@ package cluster
 
 import (
 	"io"
-	"net"
 	"slices"
-	"strings"
 	"sync/atomic"
-	"time"
 
 	"github.com/hashicorp/raft"
 )
+
+const pooledConnections = 2 // to each peer: for entries and for heartbeats
 
 // A transport is Raft's network transport, made to dial by node ID, to keep Raft
 // from backing off, and to deliver through an inbox.
@@ -21,11 +20,11 @@ type transport struct {
 }
 
 func newTransport(m *mux, address string, in *inbox) *transport {
-	s := &stream{mux: m, address: advertised(address), accepted: make(chan net.Conn)}
+	s := newStream(m, address)
 	return &transport{stream: s, inbox: in, NetworkTransport: raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
 		Stream:  s,
 		Logger:  m.log,
-		MaxPool: 2, // entries and heartbeats
+		MaxPool: pooledConnections,
 		Timeout: exchangeTimeout,
 		// No pipeline: entries that gather during one exchange share the next sync,
 		// and every exchange passes through AppendEntries below.
@@ -36,22 +35,34 @@ func newTransport(m *mux, address string, in *inbox) *transport {
 
 func (t *transport) Consumer() <-chan raft.RPC { return t.inbox.out }
 
-// SetHeartbeatHandler lets a heartbeat overtake the disk only if it changes
-// neither term nor role. Raft's handler would do both, racing with its main loop.
-func (t *transport) SetHeartbeatHandler(handle func(raft.RPC)) {
+// SetHeartbeatHandler answers the current leader's heartbeats at once, so that a
+// slow disk here does not cost it the lead. Raft's own handler is not used: it
+// races with the main loop, and can set the term back during an election. The
+// answer serves only the leader's lease, on which no promise rests.
+func (t *transport) SetHeartbeatHandler(func(raft.RPC)) {
 	t.NetworkTransport.SetHeartbeatHandler(func(rpc raft.RPC) {
-		r := t.raft.Load()
-		if req, ok := rpc.Command.(*raft.AppendEntriesRequest); ok && r.State() == raft.Follower && req.Term == r.CurrentTerm() {
-			handle(rpc)
-		} else {
+		req, ok := rpc.Command.(*raft.AppendEntriesRequest)
+		if !ok || req.Term != t.raft.Load().CurrentTerm() {
 			t.inbox.deliver(rpc)
+			return
 		}
+		t.inbox.noteHeartbeat(req)
+		rpc.Respond(&raft.AppendEntriesResponse{Term: req.Term, Success: true}, nil)
 	})
+}
+
+// send makes one attempt at an append. A leader that is waiting for its disk
+// keeps silent, so that the others replace it.
+func (t *transport) send(id raft.ServerID, address raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) error {
+	if t.inbox.storage.log.stalled() {
+		return ErrStorage
+	}
+	return t.NetworkTransport.AppendEntries(id, route(id, address), req, resp)
 }
 
 func (t *transport) AppendEntries(id raft.ServerID, address raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) error {
 	if isHeartbeat(req) {
-		return t.NetworkTransport.AppendEntries(id, route(id, address), req, resp)
+		return t.send(id, address, req, resp)
 	}
 	// Raft takes note of what was sent from req itself.
 	size := 0
@@ -79,7 +90,7 @@ func (t *transport) InstallSnapshot(id raft.ServerID, address raft.ServerAddress
 // for up to ten seconds.
 func (t *transport) insist(id raft.ServerID, address raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) error {
 	for {
-		err := t.NetworkTransport.AppendEntries(id, route(id, address), req, resp)
+		err := t.send(id, address, req, resp)
 		answered := err == nil && (resp.Success || resp.NoRetryBackoff || resp.Term > req.Term)
 		if answered || !sleep(t.stream.mux.ctx, 2*retryPause) || !t.leads(id, address, req.Term) {
 			return err
@@ -97,15 +108,21 @@ func (t *transport) leads(id raft.ServerID, address raft.ServerAddress, term uin
 }
 
 func (t *transport) RequestVote(id raft.ServerID, address raft.ServerAddress, req *raft.RequestVoteRequest, resp *raft.RequestVoteResponse) error {
-	return t.NetworkTransport.RequestVote(id, route(id, address), req, resp)
+	return pastThePool(func() error { return t.NetworkTransport.RequestVote(id, route(id, address), req, resp) })
 }
 
 func (t *transport) RequestPreVote(id raft.ServerID, address raft.ServerAddress, req *raft.RequestPreVoteRequest, resp *raft.RequestPreVoteResponse) error {
-	// An election should not be lost to pooled connections that died unnoticed.
-	if err := t.NetworkTransport.RequestPreVote(id, route(id, address), req, resp); err == nil {
-		return nil
+	return pastThePool(func() error { return t.NetworkTransport.RequestPreVote(id, route(id, address), req, resp) })
+}
+
+// pastThePool repeats a failed exchange until it has had a new connection, so
+// that no election is lost to pooled ones that died when the peer restarted.
+func pastThePool(exchange func() error) error {
+	err := exchange()
+	for i := 0; err != nil && i < pooledConnections; i++ {
+		err = exchange()
 	}
-	return t.NetworkTransport.RequestPreVote(id, route(id, address), req, resp)
+	return err
 }
 
 func (t *transport) TimeoutNow(id raft.ServerID, address raft.ServerAddress, req *raft.TimeoutNowRequest, resp *raft.TimeoutNowResponse) error {
@@ -115,47 +132,3 @@ func (t *transport) TimeoutNow(id raft.ServerID, address raft.ServerAddress, req
 func isHeartbeat(req *raft.AppendEntriesRequest) bool {
 	return req.PrevLogEntry == 0 && len(req.Entries) == 0 && req.LeaderCommitIndex == 0
 }
-
-// route packs a peer's ID into its address, which is all that Raft passes to Dial.
-func route(id raft.ServerID, address raft.ServerAddress) raft.ServerAddress {
-	return raft.ServerAddress(id) + "\x00" + address
-}
-
-// A stream is the mux's Raft protocol, as a [raft.StreamLayer].
-type stream struct {
-	mux      *mux
-	address  advertised
-	accepted chan net.Conn
-}
-
-func (s *stream) Dial(route raft.ServerAddress, _ time.Duration) (net.Conn, error) {
-	id, address, _ := strings.Cut(string(route), "\x00")
-	return s.mux.dial(s.mux.ctx, Member{ID: NodeID(id), Address: address}, raftProtocol)
-}
-
-func (s *stream) handle(c net.Conn) {
-	select {
-	case s.accepted <- c:
-	case <-s.mux.ctx.Done():
-	}
-}
-
-func (s *stream) Accept() (net.Conn, error) {
-	select {
-	case c := <-s.accepted:
-		return c, nil
-	case <-s.mux.ctx.Done():
-		return nil, net.ErrClosed
-	}
-}
-
-func (s *stream) Addr() net.Addr { return s.address }
-
-// Close leaves the listener to the mux, which has ended by the time Raft does.
-func (*stream) Close() error { return nil }
-
-// advertised is the address by which peers reach this node.
-type advertised string
-
-func (advertised) Network() string  { return "tcp" }
-func (a advertised) String() string { return string(a) }

@@ -60,7 +60,6 @@ func raftConfig(id NodeID, t tuning, log hclog.Logger) *raft.Config {
 	c.ElectionTimeout = electionTimeout
 	c.LeaderLeaseTimeout = electionTimeout
 	c.MaxAppendEntries = maxBatchEntries
-	c.BatchApplyCh = true
 	c.ShutdownOnRemove = false
 	c.TrailingLogs = t.trailingEntries
 	c.NoSnapshotRestoreOnStart = true              // Open does it, and can say what went wrong

@@ -93,7 +93,7 @@ func walkView(r io.Reader, visit func(string, item)) (uint64, error) {
 		previous = key
 	}
 	if !bytes.Equal(d.bytes(sha256.Size), sum.Sum(nil)) {
-		d.fail(errors.New("the checksum does not match"))
+		d.fail(errChecksum)
 	}
 	if err := d.end(); err != nil {
 		return 0, fmt.Errorf("the snapshot is damaged or cut short (%w); use another copy", err)
