@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"math/big"
+	"slices"
 
 	"golang.org/x/crypto/cryptobyte"
 	tag "golang.org/x/crypto/cryptobyte/asn1"
@@ -43,6 +44,11 @@ func (c *curve) parsePoint(value []byte) (*ecdsa.PublicKey, error) {
 		}
 	}
 	return ecdsa.ParseUncompressedPublicKey(c.Curve, point)
+}
+
+// point returns the uncompressed form of a point.
+func (c *curve) point(x, y *big.Int) []byte {
+	return slices.Concat([]byte{4}, x.FillBytes(make([]byte, c.size)), y.FillBytes(make([]byte, c.size)))
 }
 
 func marshalPoint(pub *ecdsa.PublicKey) ([]byte, error) {

@@ -156,6 +156,10 @@ func (s *session) sign(c *curve, key pkcs11.ObjectHandle, digest []byte) ([]byte
 
 func publicCheckValue(pub *ecdsa.PublicKey) ([8]byte, error) {
 	point, err := pub.Bytes()
+	return pointCheckValue(point), err
+}
+
+func pointCheckValue(point []byte) [8]byte {
 	sum := sha256.Sum256(point)
-	return [8]byte(sum[:]), err
+	return [8]byte(sum[:])
 }

@@ -5,7 +5,6 @@ package hsm
 
 import (
 	"crypto/aes"
-	"crypto/ecdsa"
 	"crypto/elliptic"
 	"errors"
 	"slices"
@@ -38,7 +37,7 @@ func (s *session) unwrapWithPoint(master pkcs11.ObjectHandle, k WrappedKey, attr
 // gives x, and the check value of k chooses between the two values of y.
 func (s *session) publicPoint(key pkcs11.ObjectHandle, k WrappedKey) ([]byte, error) {
 	c := curves[k.Kind]
-	generator := slices.Concat([]byte{4}, c.Params().Gx.FillBytes(make([]byte, c.size)), c.Params().Gy.FillBytes(make([]byte, c.size)))
+	generator := c.point(c.Params().Gx, c.Params().Gy)
 	how := pkcs11.NewMechanism(pkcs11.CKM_ECDH1_DERIVE, pkcs11.NewECDH1DeriveParams(pkcs11.CKD_NULL, nil, generator))
 	shared, err := s.lib.DeriveKey(s.handle, []*pkcs11.Mechanism{how}, key, readableKey.with(pkcs11.CKA_VALUE_LEN, number(uint(c.size))))
 	if shared, err = s.own("C_DeriveKey", shared, err); err != nil {
@@ -53,9 +52,8 @@ func (s *session) publicPoint(key pkcs11.ObjectHandle, k WrappedKey) ([]byte, er
 		if px == nil {
 			break
 		}
-		pub := &ecdsa.PublicKey{Curve: c.Curve, X: px, Y: py}
-		if check, err := publicCheckValue(pub); err == nil && check == k.Check {
-			return pub.Bytes()
+		if point := c.point(px, py); pointCheckValue(point) == k.Check {
+			return point, nil
 		}
 	}
 	return nil, damaged(errors.New("it does not match its check value"))

@@ -37,6 +37,7 @@ const (
 	checkECB      checkName = "AES-ECB"
 	checkWrap     checkName = "AES key wrap with padding"
 	checkDigest   checkName = "key digest"
+	checkSeal     checkName = "unextractable keys"
 	checkMasters  checkName = "master key storage"
 	checkDataKeys checkName = "data keys"
 	checkDerive   checkName = "AES-ECB key derivation"
@@ -57,6 +58,7 @@ var checks = []struct {
 	{checkECB, "", prober.ecb},
 	{checkWrap, checkECB, prober.wrap},
 	{checkDigest, "", prober.digest},
+	{checkSeal, checkWrap, prober.seal},
 	{checkMasters, "", prober.masterStorage},
 	{checkDataKeys, checkWrap, prober.dataKeys},
 	{checkDerive, checkECB, prober.derive},

@@ -103,11 +103,20 @@ func (p prober) digest(ctx context.Context) (string, error) {
 	return "", err
 }
 
+func (p prober) seal(ctx context.Context) (string, error) {
+	return "", p.token.do(ctx, (*session).testSeal)
+}
+
 // masterStorage stores a key in both ways that master keys are stored, under a
 // label that no node takes for a master key's.
 func (p prober) masterStorage(ctx context.Context) (string, error) {
 	if err := p.token.checkStorage(); err != nil {
 		return "", err
+	}
+	if p.token.sealed {
+		if _, err := p.seal(ctx); err != nil {
+			return "", err
+		}
 	}
 	label := []byte("keyplex probe " + rand.Text())
 	name := template{}.with(pkcs11.CKA_TOKEN, yes).with(pkcs11.CKA_LABEL, label)
@@ -234,7 +243,7 @@ func (p prober) ecdsa(ctx context.Context, kind KeyKind) error {
 		return err
 	}
 	valid, err := p.token.Verify(ctx, pub, digest[:], sig)
-	if err == nil && !(valid && ecdsa.VerifyASN1(pub, digest[:], sig)) {
+	if err == nil && (!valid || !ecdsa.VerifyASN1(pub, digest[:], sig)) {
 		return errWrongAnswer
 	}
 	return err

@@ -25,7 +25,10 @@ var (
 	}
 )
 
-var errWrongAnswer = errors.New("the token gave a wrong answer")
+var (
+	errWrongAnswer = errors.New("the token gave a wrong answer")
+	errCannotSeal  = errors.New("the token wraps even unextractable keys, so cannot seal master keys; leave them unsealed, or choose another token")
+)
 
 // chooseWrapMechanism finds the token's name for RFC 5649. The name alone is
 // no guide: CKM_AES_KEY_WRAP_PAD means that on some tokens, and on others RFC
@@ -74,6 +77,22 @@ func (s *session) testWrap(kind uint) error {
 		return errWrongAnswer
 	}
 	return nil
+}
+
+// testSeal proves that the token honours CKA_EXTRACTABLE. NSS 3.87 does not.
+func (s *session) testSeal() error {
+	key, err := s.create(sealedMasterKey.with(pkcs11.CKA_VALUE, knownDataKey))
+	if err != nil {
+		return err
+	}
+	master, err := s.create(sealedMasterKey.with(pkcs11.CKA_VALUE, knownMaster))
+	if err != nil {
+		return err
+	}
+	if _, err = s.wrap(s.token.wrapMechanism, master, key); err == nil {
+		return errCannotSeal
+	}
+	return s.diagnose(err)
 }
 
 func unhex(s string) []byte {

@@ -33,6 +33,7 @@ type Config struct {
 	Sessions int
 	// SealMasterKeys refuses transfer both ways, and makes master keys
 	// unextractable, those already in the token too. That cannot be undone.
+	// Open fails on a token that would not enforce it.
 	SealMasterKeys bool
 	// Logger hears when the token is lost and regained. It may be nil.
 	Logger *slog.Logger
@@ -127,10 +128,13 @@ func (t *Token) prepare(ctx context.Context) (err error) {
 	if t.wrapMechanism, err = use(ctx, t, (*session).chooseWrapMechanism); err != nil {
 		return err
 	}
-	if t.sealed {
-		return t.change(ctx, (*session).sealMasterKeys)
+	if !t.sealed {
+		return nil
 	}
-	return nil
+	if err := t.do(ctx, (*session).testSeal); err != nil {
+		return err
+	}
+	return t.change(ctx, (*session).sealMasterKeys)
 }
 
 // checkStorage refuses a token that could not keep a master key safe.
