@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/ed25519"
 	"io"
+	"slices"
 	"time"
 
 	"google.golang.org/protobuf/types/known/durationpb"
@@ -27,6 +28,11 @@ type Status struct {
 	User  names.ID   `json:"user"`
 	LPAR  names.LPAR `json:"lpar"`
 	Nodes []Node     `json:"nodes"`
+}
+
+// Healthy reports whether there is a quorum, and every node votes and serves.
+func (s Status) Healthy() bool {
+	return s.Quorum && !slices.ContainsFunc(s.Nodes, func(n Node) bool { return n.Role == Joining || n.Problem != "" })
 }
 
 // Role is a node's part in replication.

@@ -22,6 +22,8 @@ type Options struct {
 	Nodes int
 	// Proxied passes all traffic through [Cluster.Network].
 	Proxied bool
+	// DualControl suits only [Found], since ADMIN is the only custodian.
+	DualControl bool
 	// Settings ends each node's configuration, whose last table is that of the token.
 	Settings string
 }
@@ -34,7 +36,7 @@ type Cluster struct {
 	Admin *keyplex.Client
 
 	options Options
-	subnet  netip.Addr
+	host    netip.Addr // of the last node
 }
 
 // Start founds a cluster, gives it a master key, and waits until every node serves.
@@ -67,7 +69,7 @@ func Start(ctx context.Context, o Options) (_ *Cluster, err error) {
 
 // Found starts only the first node, with no master key. The others are blank.
 func Found(ctx context.Context, o Options) (_ *Cluster, err error) {
-	c := &Cluster{options: o, subnet: randomSubnet(), Network: newNetwork()}
+	c := &Cluster{options: o, host: RandomHost(), Network: newNetwork()}
 	defer func() {
 		if err != nil {
 			c.Close()
@@ -78,7 +80,7 @@ func Found(ctx context.Context, o Options) (_ *Cluster, err error) {
 			return nil, err
 		}
 	}
-	if err := c.Nodes[0].Run(ctx, "init", "--dual-control=false", "--out", c.Profile()); err != nil {
+	if err := c.Nodes[0].Run(ctx, "init", fmt.Sprint("--dual-control=", o.DualControl), "--out", c.Profile()); err != nil {
 		return nil, err
 	}
 	if err := c.Nodes[0].Start(); err != nil {
@@ -93,16 +95,17 @@ func Found(ctx context.Context, o Options) (_ *Cluster, err error) {
 	})
 }
 
-// randomSubnet keeps clusters that run at once apart.
-func randomSubnet() netip.Addr {
-	return netip.AddrFrom4([4]byte{127, byte(1 + rand.N(254)), byte(rand.N(256)), 0})
+// RandomHost returns a loopback address with room after it, which keeps clusters
+// that run at once apart.
+func RandomHost() netip.Addr {
+	return netip.AddrFrom4([4]byte{127, byte(1 + rand.N(254)), byte(rand.N(256)), 1})
 }
 
 // AddNode prepares one more node, which is blank.
 func (c *Cluster) AddNode() (*Node, error) {
-	c.subnet = c.subnet.Next()
+	c.host = c.host.Next()
 	name := fmt.Sprintf("node%d", len(c.Nodes)+1)
-	n := &Node{Name: names.Node(name), Dir: filepath.Join(c.options.Dir, name), cluster: c, host: c.subnet}
+	n := &Node{Name: names.Node(name), Dir: filepath.Join(c.options.Dir, name), cluster: c, host: c.host}
 	n.Address = netip.AddrPortFrom(n.host, listenPort).String()
 	if c.options.Proxied {
 		n.Address = netip.AddrPortFrom(n.host, proxyPort).String()

@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"strings"
@@ -26,10 +27,12 @@ type Etcd struct {
 	processes []*process
 }
 
-// EtcdTLS has etcd serve clients over mutual TLS. The certificate must name "etcd.test".
+// EtcdTLS has one member serve over mutual TLS, with a certificate that names
+// its host and is its own authority.
 type EtcdTLS struct {
-	CAFile, CertFile, KeyFile string
-	Client                    *tls.Config
+	Host              netip.Addr
+	CertFile, KeyFile string
+	Client            *tls.Config
 }
 
 // StartEtcd starts a cluster in dir with etcd's own defaults, and waits until it serves.
@@ -38,13 +41,13 @@ func StartEtcd(ctx context.Context, dir string, members int, secure *EtcdTLS) (_
 	if program == "" {
 		return nil, ErrNoEtcd
 	}
-	e, scheme, flags := new(Etcd), "http", []string(nil)
+	e, host, scheme, flags := new(Etcd), RandomHost(), "http", []string(nil)
 	if secure != nil {
-		e.tls, scheme = secure.Client, "https"
-		flags = []string{"--client-cert-auth", "--trusted-ca-file", secure.CAFile, "--cert-file", secure.CertFile, "--key-file", secure.KeyFile}
+		e.tls, host, scheme = secure.Client, secure.Host, "https"
+		flags = []string{"--client-cert-auth", "--trusted-ca-file", secure.CertFile, "--cert-file", secure.CertFile, "--key-file", secure.KeyFile}
 	}
 	var peers []string
-	for i, host := 0, randomSubnet().Next(); i < members; i, host = i+1, host.Next() {
+	for i := 0; i < members; i, host = i+1, host.Next() {
 		peers = append(peers, fmt.Sprintf("etcd%d=http://%s:12380", i, host))
 		e.Endpoints = append(e.Endpoints, fmt.Sprintf("%s://%s:12379", scheme, host))
 	}

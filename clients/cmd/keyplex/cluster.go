@@ -16,18 +16,30 @@ import (
 )
 
 func (a *app) statusCommand() *cobra.Command {
-	return a.connected("status", "Show the cluster's nodes", "keyplex status --json",
+	var wait time.Duration
+	cmd := a.connected("status", "Show the cluster's nodes", "keyplex status --json\nkeyplex status --wait 1m",
 		func(ctx context.Context, c *keyplex.Client, _ []string) error {
+			deadline := time.Now().Add(wait)
 			status, err := c.Status(ctx)
+			for ; (err != nil || !status.Healthy()) && ctx.Err() == nil && time.Now().Before(deadline); status, err = c.Status(ctx) {
+				time.Sleep(100 * time.Millisecond)
+			}
 			if err != nil {
 				return err
 			}
-			if err := report(a, status, func(w io.Writer) { printStatus(w, status) }); err != nil || status.Quorum {
+			switch err := report(a, status, func(w io.Writer) { printStatus(w, status) }); {
+			case err != nil:
 				return err
+			case !status.Quorum:
+				return codes.NoQuorum.Because("the cluster has no quorum").
+					Try("start the nodes that are unreachable; if they are lost for good, see keyplexd recover --help")
+			case wait > 0 && !status.Healthy():
+				return codes.NotReady.Because("not every node serves, after %v", wait).Try("see the log of those that do not")
 			}
-			return codes.NoQuorum.Because("the cluster has no quorum").
-				Try("start the nodes that are unreachable; if they are lost for good, see keyplexd recover --help")
+			return nil
 		})
+	cmd.Flags().DurationVar(&wait, "wait", 0, "wait this long for every node to serve, and fail if one does not")
+	return cmd
 }
 
 func printStatus(w io.Writer, s keyplex.Status) {
