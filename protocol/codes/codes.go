@@ -5,11 +5,7 @@
 //	if errors.Is(err, codes.NoKeyAuthority) { ... }
 package codes
 
-import (
-	"slices"
-
-	"connectrpc.com/connect"
-)
+import "connectrpc.com/connect"
 
 // Code is IBM's abend and reason code where one exists, else a short word.
 type Code string
@@ -43,8 +39,8 @@ const (
 	Internal        Code = "internal"
 )
 
-// Definition is all that is known of a code.
-type Definition struct {
+// definition is all that is known of a code.
+type definition struct {
 	Code Code
 	// Message is the ID of the z/OS message that reports the code, if any.
 	Message string
@@ -52,7 +48,7 @@ type Definition struct {
 	Meaning string
 }
 
-var definitions = []Definition{
+var definitions = []definition{
 	{FileMissing, "IEC143I", connect.CodeNotFound, "the cataloged file is not on its volume"},
 	{KeyMissing, "IEC143I", connect.CodeFailedPrecondition, "no key has the data set's label"},
 	{RecordTooShort, "IEC143I", connect.CodeInvalidArgument, "records or blocks are under the 16 bytes that encryption needs"},
@@ -77,20 +73,17 @@ var definitions = []Definition{
 	{Internal, "", connect.CodeInternal, "a fault in Keyplex; the node's log has the detail"},
 }
 
-// All returns the definition of every code.
-func All() []Definition { return slices.Clone(definitions) }
-
 // Error returns the code and its meaning.
 func (c Code) Error() string { return string(c) + ": " + c.definition().Meaning }
 
 // Transient reports whether another node, or the same one later, may succeed.
 func (c Code) Transient() bool { return c.definition().Status == connect.CodeUnavailable }
 
-func (c Code) definition() Definition {
+func (c Code) definition() definition {
 	for _, d := range definitions {
 		if d.Code == c {
 			return d
 		}
 	}
-	return Definition{Code: c, Status: connect.CodeUnknown, Meaning: "a code of a later version"}
+	return definition{Code: c, Status: connect.CodeUnknown, Meaning: "a code of a later version"}
 }
