@@ -48,6 +48,26 @@ func TestNewLeaderNeverReadsStaleState(t *testing.T) {
 	})
 }
 
+// A sole voter asks nobody, so only its own log can tell it that it is behind.
+func TestOnlyVoterReplaysBeforeItReads(t *testing.T) {
+	simulate(t, func(t *testing.T) {
+		b := newCluster(t, defaultTuning, "a")
+		n := b.leader()
+		b.update(n, put("k", "v"))
+		b.pauseApply(n)
+		b.kill(n)
+		b.start("a")
+		n = b.leader()
+		if _, _, ok := n.commitPosition(); ok {
+			t.Error("the leader trusts its commit index before it has applied an entry of its term")
+		}
+		_, err := n.Read(t.Context())
+		wantError(t, err, ErrNoQuorum)
+		b.resumeApply()
+		wantValue(t, b.converge(), "k", "v")
+	})
+}
+
 func TestReplayAtOtherTimesGivesOneHash(t *testing.T) {
 	simulate(t, func(t *testing.T) {
 		b := newCluster(t, defaultTuning, "a", "b")
@@ -130,8 +150,12 @@ func TestDeposedLeaderCatchesUp(t *testing.T) {
 				b := newCluster(t, eager, "a", "b", "c")
 				old := b.leader()
 				b.strand(old, stranded)
+				b.fill(b.leader(old))
+				// This leader still holds an append for it; the next has only a snapshot.
+				b.kill(b.nodes(old)...)
+				b.start("b")
+				b.start("c")
 				next := b.leader(old)
-				b.fill(next)
 				b.update(next, put("kept", "yes"))
 				b.heal()
 				v := b.converge()

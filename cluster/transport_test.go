@@ -5,6 +5,7 @@ import (
 	"context"
 	"io"
 	"net"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -89,6 +90,27 @@ func TestReturningPeerIsNotKeptWaiting(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestVoteReachesARestartedPeer(t *testing.T) {
+	simulate(t, func(t *testing.T) {
+		b := newCluster(t, defaultTuning, "a", "b", "c")
+		from := b.nodes()[1]
+		ask := func() {
+			req := &raft.RequestVoteRequest{RPCHeader: raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax}}
+			if err := from.transport.RequestVote("c", "c:1", req, new(raft.RequestVoteResponse)); err != nil {
+				t.Error(err)
+			}
+		}
+		var pooling sync.WaitGroup
+		for range pooledConnections {
+			pooling.Go(ask)
+		}
+		pooling.Wait()
+		b.kill(b.nodes()[2])
+		b.start("c")
+		ask()
+	})
 }
 
 func TestInboxCommitsOnlyWhatAnAppendProves(t *testing.T) {
