@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"os"
 	"runtime"
+	"slices"
 	"unsafe"
 )
 
@@ -52,7 +53,7 @@ func (s *Bytes) Reveal() []byte {
 	if s == nil || s.mem == nil {
 		return nil
 	}
-	return s.mem.data[:len(s.mem.data):len(s.mem.data)]
+	return slices.Clip(s.mem.data)
 }
 
 // Wipe zeroes the secret and leaves it empty. It may be called again, but not

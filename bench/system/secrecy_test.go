@@ -55,7 +55,7 @@ func TestOpenSSLDecryptsAStoredBlock(t *testing.T) {
 			t.Fatalf("%s: the cell %x lacks the verification value %x", p, cell, derived[64:])
 		}
 
-		var clear []byte
+		var decrypted []byte
 		frames := file[176:]
 		// Two blocks fit on a track.
 		for _, prefix := range []string{"8000000000000001", "8000000000000002", "8000000000000101", "8000000000000102"} {
@@ -63,10 +63,10 @@ func TestOpenSSLDecryptsAStoredBlock(t *testing.T) {
 				t.Fatalf("%s: prefix %s, want %s", p, got, prefix)
 			}
 			end := 16 + binary.BigEndian.Uint32(frames[4:])
-			clear = append(clear, s.pipe(slices.Concat(derived[:64], icv, frames[8:end]), judge)...)
+			decrypted = append(decrypted, s.pipe(slices.Concat(derived[:64], icv, frames[8:end]), judge)...)
 			frames = frames[end:]
 		}
-		if !bytes.Equal(clear, content) {
+		if !bytes.Equal(decrypted, content) {
 			t.Errorf("%s: OpenSSL does not get the content back", p)
 		}
 	}

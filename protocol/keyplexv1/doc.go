@@ -9,7 +9,7 @@ package keyplexv1
 // and gets the first reply.
 const RequestIDHeader = "Keyplex-Request-Id"
 
-// RepeatedHeader, with any value, says that an earlier attempt under the same
+// RepeatedHeader says, with any value, that an earlier attempt under the same
 // request ID may still be on its way. A refusal is then final for both.
 const RepeatedHeader = "Keyplex-Repeated"
 

@@ -136,7 +136,7 @@ func (g grammar) checkQualifiers(name string) error {
 			return g.refuse(name, "has an empty part")
 		case len(q) > 8:
 			return g.refuse(name, "has a part of %d characters, %s", len(q), q)
-		case strings.Contains(digits+"-", q[:1]):
+		case strings.IndexByte(digits+"-", q[0]) >= 0:
 			return g.refuse(name, "has a part that starts with %q", q[0])
 		}
 	}

@@ -23,10 +23,9 @@ import (
 
 // The parts before the last wait in the token, one after another. The state
 // lists their patterns, so a part that was stored but never committed does not count.
-const (
-	partsSecret hsm.SecretName = "master-key-parts"
-	maxParts                   = 16
-)
+const partsSecret hsm.SecretName = "master-key-parts"
+
+const maxParts = 16
 
 var partAuthority = map[api.Position]string{
 	api.Position_POSITION_FIRST:  "CSF.MKE.LOAD.FIRST.PART",

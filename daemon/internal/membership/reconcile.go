@@ -20,7 +20,7 @@ const (
 	catchUpTime = 100 * time.Millisecond
 )
 
-// Reconcile, on the leader, takes Raft's members a step toward the state's nodes.
+// Reconcile takes Raft's members a step toward the state's nodes, if this node leads.
 func (s *Service) Reconcile(ctx context.Context) error {
 	node := s.Gate.Node
 	if !node.IsLeader() || len(s.steps(node.Local())) == 0 {

@@ -27,10 +27,9 @@ import (
 
 // A node may ask its peers for the master key, so its own key is kept in the
 // token: a stolen disk must not be enough to pose as it.
-const (
-	selfSecret hsm.SecretName = "node-identity"
-	selfFormat                = 1
-)
+const selfSecret hsm.SecretName = "node-identity"
+
+const selfFormat = 1
 
 // Self is who this node is, and its means to prove it.
 type Self struct {
