@@ -58,6 +58,10 @@ func (m *machine) ApplyBatch(logs []*raft.Log) []any {
 	if m.tuning.beforeApply != nil {
 		m.tuning.beforeApply()
 	}
+	return m.apply(logs)
+}
+
+func (m *machine) apply(logs []*raft.Log) []any {
 	results := make([]any, len(logs))
 	next, term := m.view().fork(), uint64(0)
 	for i, l := range logs {

@@ -88,6 +88,13 @@ func open(c Config, t tuning) (_ *Node, err error) {
 		return nil, inDir(c.Dir, err)
 	}
 	n.machine = newMachine(view, t, n.halt)
+	applied, err := n.storage.log.bookmark()
+	if err == nil {
+		err = n.storage.log.replay(n.machine, applied)
+	}
+	if err != nil {
+		return nil, inDir(c.Dir, errors.Join(err, n.storage.close()))
+	}
 	n.mux = &mux{ctx: n.ctx, dialer: c.Dial, log: newRaftLogger(n.ctx, n.log)}
 	n.transport = newTransport(n.mux, c.Address, newInbox(n.ctx, n.storage, n.machine))
 	n.raft, err = raft.NewRaft(raftConfig(c.ID, t, n.mux.log), n.machine, n.storage.log, n.storage.log, n.storage.snapshots, n.transport)
@@ -111,6 +118,7 @@ func (n *Node) start(l net.Listener) {
 
 	n.tasks.Go(n.trackLeader)
 	n.tasks.Go(n.compact)
+	n.tasks.Go(n.keepBookmark)
 	n.tasks.Go(func() { n.transport.inbox.run(n.transport.NetworkTransport.Consumer()) })
 	n.tasks.Go(func() {
 		n.mux.serve(l, map[protocol]func(net.Conn){

@@ -194,6 +194,22 @@ func TestColdStart(t *testing.T) {
 	})
 }
 
+func TestNodeStartsWithWhatItHadApplied(t *testing.T) {
+	simulate(t, func(t *testing.T) {
+		b := newCluster(t, defaultTuning, "a", "b", "c")
+		b.update(b.leader(), put("key", "committed"))
+		b.converge()
+		time.Sleep(2 * bookmarkPause)
+		leader := b.leader()
+		b.strand(leader, 3)
+		want := leader.Local().Hash()
+		b.kill(b.nodes()...)
+		if b.start(leader.id).Local().Hash() != want {
+			t.Error("alone, it starts with more or less than was committed")
+		}
+	})
+}
+
 func TestRecoverFromOneOfThreeAndRegrow(t *testing.T) {
 	simulate(t, func(t *testing.T) {
 		b := newCluster(t, eager, "a", "b", "c")

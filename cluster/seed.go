@@ -43,17 +43,10 @@ func Recover(dir string, self Member) error {
 			return err
 		}
 		m := newMachine(view, defaultTuning, func(error) {})
-		index := s.snapshots.position().index + 1
-		for ; index <= last; index++ {
-			var l raft.Log
-			if err := s.log.GetLog(index, &l); err != nil {
-				return err
-			}
-			if m.Apply(&l); m.err != nil {
-				return m.err
-			}
+		if err := s.log.replay(m, last); err != nil {
+			return err
 		}
-		return s.found(self, m.view(), max(index, m.view().revision+1))
+		return s.found(self, m.view(), max(s.snapshots.position().index, m.view().revision)+1)
 	})
 }
 

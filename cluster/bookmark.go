@@ -1,0 +1,52 @@
+package cluster
+
+import (
+	"errors"
+	"time"
+
+	"github.com/hashicorp/raft"
+	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
+)
+
+// Raft forgets at a restart how much of its log is committed, and would leave a
+// node with the view of its last snapshot until it hears from a leader. The
+// bookmark lets it start with nearly what it had, which it may need in order to
+// reach that leader at all.
+const (
+	bookmarkKey   = "Applied"
+	bookmarkPause = 200 * time.Millisecond
+)
+
+func (n *Node) keepBookmark() {
+	for {
+		changed := n.Changed()
+		// Without it the node merely starts further back.
+		_ = n.storage.log.db.SetUint64([]byte(bookmarkKey), n.Local().revision)
+		select {
+		case <-changed:
+			sleep(n.ctx, bookmarkPause)
+		case <-n.ctx.Done():
+			return
+		}
+	}
+}
+
+func (s *logStore) bookmark() (uint64, error) {
+	index, err := s.db.GetUint64([]byte(bookmarkKey))
+	if errors.Is(err, raftboltdb.ErrKeyNotFound) {
+		return 0, nil
+	}
+	return index, err
+}
+
+// replay applies the entries after m's view, up to last.
+func (s *logStore) replay(m *machine, last uint64) error {
+	for index := m.view().revision + 1; index <= last && m.err == nil; index++ {
+		var l raft.Log
+		if err := s.GetLog(index, &l); err != nil {
+			return err
+		}
+		m.apply([]*raft.Log{&l})
+	}
+	return m.err
+}
