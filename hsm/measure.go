@@ -13,7 +13,7 @@ func MeasureECB(ctx context.Context, t *Token, callBytes int, d time.Duration) (
 	if callBytes <= 0 || callBytes%aes.BlockSize != 0 || d <= 0 {
 		return 0, fmt.Errorf("cannot measure calls of %d bytes for %v; give whole AES blocks and some time", callBytes, d)
 	}
-	in := make([]byte, callBytes)
+	in, out := make([]byte, callBytes), make([]byte, callBytes)
 	return use(ctx, t, func(s *session) (float64, error) {
 		key, err := s.generateAES(xtsKey)
 		if err != nil {
@@ -21,7 +21,7 @@ func MeasureECB(ctx context.Context, t *Token, callBytes int, d time.Duration) (
 		}
 		start := time.Now()
 		for calls := 1; ctx.Err() == nil; calls++ {
-			if _, err := s.ecb(encrypt, key, in); err != nil {
+			if err := s.ecbInto(out, encrypt, key, in); err != nil {
 				return 0, err
 			}
 			if elapsed := time.Since(start); elapsed >= d {

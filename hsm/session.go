@@ -2,7 +2,6 @@ package hsm
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 
 	"github.com/miekg/pkcs11"
@@ -135,22 +134,14 @@ const (
 	decrypt direction = true
 )
 
-var aesECB = mechanism(pkcs11.CKM_AES_ECB)
-
 // ecb runs AES-ECB over whole blocks, into a new slice.
 func (s *session) ecb(dir direction, key pkcs11.ObjectHandle, in []byte) ([]byte, error) {
-	name, start, finish := "C_Encrypt", s.lib.EncryptInit, s.lib.Encrypt
-	if dir == decrypt {
-		name, start, finish = "C_Decrypt", s.lib.DecryptInit, s.lib.Decrypt
-	}
-	if err := start(s.handle, aesECB, key); err != nil {
-		return nil, cryptoki.Failed(name+"Init", err)
-	}
-	out, err := finish(s.handle, in)
-	if err == nil && len(out) != len(in) {
-		err = fmt.Errorf("the token returned %d bytes for %d", len(out), len(in))
-	}
-	return out, cryptoki.Failed(name, err)
+	out := make([]byte, len(in))
+	return out, s.ecbInto(out, dir, key, in)
+}
+
+func (s *session) ecbInto(out []byte, dir direction, key pkcs11.ObjectHandle, in []byte) error {
+	return s.token.module.ECB(out, in, s.handle, dir == decrypt, key)
 }
 
 func mechanism(kind uint) []*pkcs11.Mechanism { return []*pkcs11.Mechanism{{Mechanism: kind}} }

@@ -99,8 +99,8 @@ func (c tokenCipher) bodies(ctx context.Context, blocks []xts.Block) ([]run, err
 		for _, b := range some {
 			tweaks = append(tweaks, b.Tweak[:]...)
 		}
-		masks, err := c.ecb(ctx, encrypt, xtsTweakPart, tweaks)
-		if err != nil {
+		masks := make([]byte, len(tweaks))
+		if err := c.ecb(ctx, masks, encrypt, xtsTweakPart, tweaks); err != nil {
 			return nil, err
 		}
 		for i, b := range some {
@@ -123,9 +123,9 @@ func overlapInPart(a, b []byte) bool {
 
 // A call is what the token is given at once, and where the answer goes.
 type call struct {
-	text, masks [ECBCallBytes]byte
-	size        int
-	dsts        [][]byte
+	text, masks, answer [ECBCallBytes]byte
+	size                int
+	dsts                [][]byte
 }
 
 var calls = sync.Pool{New: func() any { return new(call) }}
@@ -170,24 +170,23 @@ func (c tokenCipher) flush(ctx context.Context, dir direction, p *call) error {
 		return nil
 	}
 	defer func() { p.size, p.dsts = 0, slices.Delete(p.dsts, 0, len(p.dsts)) }()
-	out, err := c.ecb(ctx, dir, xtsDataPart, p.text[:p.size])
-	if err != nil {
+	if err := c.ecb(ctx, p.answer[:], dir, xtsDataPart, p.text[:p.size]); err != nil {
 		return err
 	}
 	at := 0
 	for _, dst := range p.dsts {
-		at += subtle.XORBytes(dst, out[at:at+len(dst)], p.masks[at:])
+		at += subtle.XORBytes(dst, p.answer[at:at+len(dst)], p.masks[at:])
 	}
 	return nil
 }
 
 // ecb leaves its input alone, so the job can be repeated after a reconnection.
-func (c tokenCipher) ecb(ctx context.Context, dir direction, part derivedPart, in []byte) ([]byte, error) {
-	return use(ctx, c.token, func(s *session) ([]byte, error) {
+func (c tokenCipher) ecb(ctx context.Context, out []byte, dir direction, part derivedPart, in []byte) error {
+	return c.token.do(ctx, func(s *session) error {
 		key, err := s.derivedKey(c.key, c.icv, part)
 		if err != nil {
-			return nil, err
+			return err
 		}
-		return s.ecb(dir, key, in)
+		return s.ecbInto(out, dir, key, in)
 	})
 }

@@ -32,9 +32,9 @@ const (
 // Module is a loaded PKCS#11 library. Call it only between Enter and Leave.
 type Module struct {
 	*pkcs11.Ctx
-	wrapKey wrapKeyFunction
-	path    string
-	gate    *semaphore.Weighted
+	functions functionList
+	path      string
+	gate      *semaphore.Weighted
 
 	// Written only with exclusive access.
 	users      int
@@ -67,17 +67,17 @@ func Load(path string) (*Module, error) {
 	if m := loaded.modules[file]; m != nil {
 		return m, nil
 	}
-	lib, wrapKey := pkcs11.New(file), findWrapKey(file)
-	if lib == nil || wrapKey == nil {
+	lib, functions := pkcs11.New(file), findFunctions(file)
+	if lib == nil || functions == nil {
 		return nil, fmt.Errorf("cannot load %s as a PKCS#11 module; check that it is one, "+
 			"that it is built for this machine, and that ldd finds the libraries it needs", path)
 	}
 	m := &Module{
-		Ctx:      lib,
-		wrapKey:  wrapKey,
-		path:     path,
-		gate:     semaphore.NewWeighted(int64(Exclusive)),
-		sessions: map[pkcs11.SessionHandle]*Login{},
+		Ctx:       lib,
+		functions: functions,
+		path:      path,
+		gate:      semaphore.NewWeighted(int64(Exclusive)),
+		sessions:  map[pkcs11.SessionHandle]*Login{},
 	}
 	loaded.modules[file] = m
 	return m, nil
