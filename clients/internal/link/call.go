@@ -175,7 +175,7 @@ var turnedAway = []connect.Code{connect.CodeUnimplemented, connect.CodeResourceE
 // is busy still shakes hands; one that is frozen or cut off does not.
 func (l *Link) watch(ctx context.Context, address string) error {
 	for deadline := time.Now().Add(attemptTimeout); time.Now().Before(deadline); {
-		conn, err := l.session.Load().dialer.DialContext(ctx, "tcp", address)
+		conn, err := l.session.Load().dial(ctx, "tcp", address)
 		if err != nil {
 			return errors.New("it stopped answering")
 		}

@@ -7,10 +7,7 @@ package link
 import (
 	"context"
 	"crypto/rand"
-	"crypto/tls"
-	"crypto/x509"
 	"log/slog"
-	"net"
 	"net/http"
 	"sync"
 	"sync/atomic"
@@ -24,13 +21,10 @@ import (
 )
 
 const (
-	// dialTimeout covers a connection and its handshake.
-	dialTimeout = 1500 * time.Millisecond
 	// Each attempt gets its node's address from its context.
 	anyNode = "https://" + identity.ServerName
 
 	maxReplyBytes = 16 << 20
-	maxIdleConns  = 64
 )
 
 // Link is a user's connection to a cluster. It is safe for concurrent use.
@@ -49,14 +43,6 @@ type Link struct {
 	session   atomic.Pointer[session]
 	renewing  sync.Mutex
 	stop      func()
-}
-
-// A session is the connections that were made with one certificate.
-type session struct {
-	certificate *x509.Certificate
-	dialer      *tls.Dialer
-	transport   *http.Transport
-	renewAt     atomic.Pointer[time.Time]
 }
 
 // Open reads a profile, and contacts nobody yet. Given addresses, it calls
@@ -99,32 +85,6 @@ func (l *Link) Close() {
 	l.stop()
 	l.session.Load().transport.CloseIdleConnections()
 }
-
-func newSession(file *File) *session {
-	s := &session{certificate: file.own.Leaf}
-	s.renewAt.Store(new(identity.RenewAt(s.certificate)))
-	config := identity.ClientTLS(file.authority, func() *tls.Certificate { return file.own })
-	config.DynamicRecordSizingDisabled = true
-	s.dialer = &tls.Dialer{NetDialer: &net.Dialer{Timeout: dialTimeout}, Config: config}
-	s.transport = &http.Transport{
-		DialTLSContext: func(ctx context.Context, network, address string) (net.Conn, error) {
-			conn, err := s.dialer.DialContext(ctx, network, address)
-			if err != nil {
-				return nil, unsentError{err}
-			}
-			return conn, nil
-		},
-		DisableCompression:  true,
-		MaxIdleConnsPerHost: maxIdleConns,
-		IdleConnTimeout:     time.Minute,
-	}
-	return s
-}
-
-// An unsentError is a failure before which no node saw the request.
-type unsentError struct{ error }
-
-func (e unsentError) Unwrap() error { return e.error }
 
 type sendFunc func(*http.Request) (*http.Response, error)
 

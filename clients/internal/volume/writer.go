@@ -23,6 +23,7 @@ type Writer struct {
 	framer  *dsfile.Framer
 	encrypt Crypt
 	pacer   writeback.Pacer
+	writing sync.Mutex // the kernel would have rivals spin
 
 	ctx     context.Context // ends with the first failure
 	fail    context.CancelCauseFunc
@@ -140,6 +141,8 @@ func (w *Writer) store(b *batch, offset int64) error {
 	for _, frame := range b.frames {
 		w.framer.Seal(frame)
 	}
+	w.writing.Lock()
+	defer w.writing.Unlock()
 	if _, err := w.file.WriteAt(b.stored, offset); err != nil {
 		return output.Explain(w.file.Name(), err)
 	}

@@ -18,7 +18,7 @@ func (p *Pacer) Wrote(f *os.File, end int64) {
 	// One stride behind, so that no page is written while it still fills.
 	from := p.started.Load()
 	if end-from >= 2*strideBytes && p.started.CompareAndSwap(from, from+strideBytes) {
-		start(f, from, strideBytes)
+		go start(f, from, strideBytes)
 	}
 }
 

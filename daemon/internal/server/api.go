@@ -22,6 +22,7 @@ import (
 	"github.com/keyplex/keyplex/daemon/internal/peers"
 	"github.com/keyplex/keyplex/daemon/internal/security"
 	"github.com/keyplex/keyplex/protocol/blocklist"
+	"github.com/keyplex/keyplex/protocol/bulk"
 	api "github.com/keyplex/keyplex/protocol/keyplexv1"
 )
 
@@ -48,7 +49,7 @@ func (s *server) routes() http.Handler {
 
 	for _, op := range []blocklist.Operation{blocklist.Encrypt, blocklist.Decrypt} {
 		mux.HandleFunc("POST "+string(op), func(w http.ResponseWriter, r *http.Request) {
-			if err := s.catalog.ServeBlocks(op, w, r); err != nil {
+			if err := s.catalog.ServeBlocks(op, gathering(w, r), r); err != nil {
 				w.Header().Set("Content-Type", "application/json")
 				w.WriteHeader(http.StatusUnprocessableEntity)
 				_ = json.NewEncoder(w).Encode(refuser.Refuse(string(op), err)) // the agent may be gone
@@ -57,6 +58,29 @@ func (s *server) routes() http.Handler {
 	}
 	return mux
 }
+
+// gathering returns a writer that sends each Write in few system calls.
+func gathering(w http.ResponseWriter, r *http.Request) http.ResponseWriter {
+	if r.ProtoMajor != 1 {
+		return w // the connection is shared
+	}
+	return gatherer{w, r.Context().Value(connKey{}).(*tls.Conn).NetConn().(*bulk.Conn)}
+}
+
+type gatherer struct {
+	http.ResponseWriter
+	conn *bulk.Conn
+}
+
+func (g gatherer) Write(p []byte) (n int, err error) {
+	err = g.conn.Gather(func() error {
+		n, err = g.ResponseWriter.Write(p)
+		return errors.Join(err, http.NewResponseController(g.ResponseWriter).Flush())
+	})
+	return n, err
+}
+
+func (g gatherer) Unwrap() http.ResponseWriter { return g.ResponseWriter }
 
 type connKey struct{}
 

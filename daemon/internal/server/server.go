@@ -33,6 +33,7 @@ import (
 	"github.com/keyplex/keyplex/daemon/internal/pki"
 	"github.com/keyplex/keyplex/daemon/internal/state"
 	"github.com/keyplex/keyplex/hsm"
+	"github.com/keyplex/keyplex/protocol/bulk"
 	"github.com/keyplex/keyplex/protocol/codes"
 )
 
@@ -155,7 +156,7 @@ func (s *server) serve(ctx context.Context, listener net.Listener) error {
 	group, ctx := errgroup.WithContext(ctx)
 	api := s.httpServer()
 	group.Go(func() error {
-		if err := api.Serve(tls.NewListener(listener, s.tlsConfig())); !errors.Is(err, http.ErrServerClosed) {
+		if err := api.Serve(tls.NewListener(bulk.Listener{Listener: listener}, s.tlsConfig())); !errors.Is(err, http.ErrServerClosed) {
 			return fmt.Errorf("serving: %w", err)
 		}
 		return nil
