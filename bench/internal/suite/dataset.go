@@ -14,10 +14,12 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/keyplex/keyplex/accel/xts"
 	"github.com/keyplex/keyplex/bench/internal/measure"
 	"github.com/keyplex/keyplex/bench/internal/peer"
 	"github.com/keyplex/keyplex/bench/internal/rig"
 	"github.com/keyplex/keyplex/clients/keyplex"
+	"github.com/keyplex/keyplex/hsm"
 	"github.com/keyplex/keyplex/protocol/names"
 )
 
@@ -59,23 +61,56 @@ func DataSet(ctx context.Context, r Run) error {
 	if err := t.compare(ctx, keyplex.ProtectDaemon, "TLS echo", measure.Once(t.size, func() error { return peer.Echo(t.size) }), 0.5, 0.5); err != nil {
 		return err
 	}
-	if err := t.compare(ctx, keyplex.ProtectToken, "SoftHSM AES-ECB", func() (float64, error) { return peer.ECB(ctx, token) }, 0.7, 0); err != nil {
+	ecb := func() (float64, error) { return peer.ECB(ctx, token) }
+	if err := t.compare(ctx, keyplex.ProtectToken, "SoftHSM AES-ECB", ecb, 0.7, 0); err != nil {
 		return err
 	}
+	rates, err := measure.Medians(3, func() (float64, error) { return tokenXTS(ctx, token) }, ecb)
+	if err != nil {
+		return err
+	}
+	r.AddThroughput("token-xts", rates[0], "SoftHSM AES-ECB", rates[1], 0)
 	r.Find("client-memory", float64(t.peakKiB)/1024, "MiB")
 	return nil
 }
 
+// tokenXTS returns the rate of XTS on the token, with no network and no disk.
+func tokenXTS(ctx context.Context, token *hsm.Token) (float64, error) {
+	const blockBytes, calls = 27920, 500
+	master, err := token.GenerateMasterKey(ctx)
+	if err != nil {
+		return 0, err
+	}
+	key, err := token.GenerateDataKey(ctx, master)
+	if err != nil {
+		return 0, err
+	}
+	blocks := make([]xts.Block, 9)
+	for i := range blocks {
+		data := make([]byte, blockBytes)
+		blocks[i] = xts.Block{Dst: data, Src: data, Tweak: [16]byte{byte(i)}}
+	}
+	return measure.Once(int64(calls*len(blocks)*blockBytes), func() (err error) {
+		for i := 0; i < calls && err == nil; i++ {
+			err = token.EncryptBlocks(ctx, key, hsm.ICV{}, blocks)
+		}
+		return err
+	})()
+}
+
 func (t *transfer) compare(ctx context.Context, p keyplex.Protection, peerName string, peerTrial measure.Trial, putTarget, getTarget float64) error {
-	const name = "ADMIN.BENCH"
+	const written, read = "ADMIN.WRITTEN", "ADMIN.READ"
 	label := names.KeyLabel("BENCH." + p)
 	if _, err := t.cluster.Admin.GenerateKey(ctx, label, p); err != nil {
 		return err
 	}
-	put := t.command(ctx, "ds", "put", t.source, name, "--key", string(label))
-	get := settled(t.command(ctx, "ds", "get", name, t.copy), func() error {
-		return errors.Join(t.cluster.Admin.DeleteDataSet(ctx, name), t.checkCopy())
+	if _, err := t.command(ctx, "ds", "put", t.source, read, "--key", string(label))(); err != nil {
+		return err
+	}
+	put := settled(t.command(ctx, "ds", "put", t.source, written, "--key", string(label)), func() error {
+		return t.cluster.Admin.DeleteDataSet(ctx, written)
 	})
+	get := settled(t.command(ctx, "ds", "get", read, t.copy), t.checkCopy)
 	rates, err := measure.Medians(sized(t.Run, 5, 3), put, get, peerTrial)
 	if err != nil {
 		return err
@@ -85,7 +120,8 @@ func (t *transfer) compare(ctx context.Context, p keyplex.Protection, peerName s
 	return nil
 }
 
-// settled tidies up after a trial, so that the next does not pay for it.
+// settled removes what a trial wrote, so that every trial starts alike. In a
+// virtual machine, one that had to take fresh memory would take twice as long.
 func settled(trial measure.Trial, tidy func() error) measure.Trial {
 	return func() (float64, error) {
 		rate, err := trial()
