@@ -1,8 +1,8 @@
 // Package cpupath tells the accelerator which processor features it may use.
 //
 // The environment variable KEYPLEX_CPU_OFF, a comma-separated list drawn from
-// avx512, vaes and aesni, withholds features, so that one machine can run and
-// measure every path. It is read once, at start.
+// avx512, ifma, adx, vaes and aesni, withholds features, so that one machine can
+// run and measure every path. It is read once, at start.
 package cpupath
 
 import (
@@ -23,9 +23,11 @@ const (
 	AESNI  Features = 1 << iota // AES and PCLMULQDQ, in their SSE encodings
 	VAES                        // VAES, VPCLMULQDQ and AVX2
 	AVX512                      // AVX-512 F, BW, DQ and VL
+	IFMA                        // AVX-512 IFMA, of use only along with AVX512
+	ADX                         // ADX, BMI2 and AVX2
 )
 
-var byName = map[string]Features{"aesni": AESNI, "vaes": VAES, "avx512": AVX512}
+var byName = map[string]Features{"aesni": AESNI, "vaes": VAES, "avx512": AVX512, "ifma": IFMA, "adx": ADX}
 
 var enabled, errOff = detect().without(os.Getenv(offVariable))
 

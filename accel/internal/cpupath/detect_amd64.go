@@ -19,6 +19,12 @@ func detect() Features {
 	if x86.HasAVX512F && x86.HasAVX512BW && x86.HasAVX512DQ && x86.HasAVX512VL {
 		f |= AVX512
 	}
+	if x86.HasAVX512IFMA {
+		f |= IFMA
+	}
+	if x86.HasADX && x86.HasBMI2 && x86.HasAVX2 {
+		f |= ADX
+	}
 	return f
 }
 

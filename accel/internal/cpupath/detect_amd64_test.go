@@ -20,6 +20,8 @@ func TestDetectAgreesWithLinux(t *testing.T) {
 		AESNI:  {"aes", "pclmulqdq"},
 		VAES:   {"vaes", "vpclmulqdq", "avx2"},
 		AVX512: {"avx512f", "avx512bw", "avx512dq", "avx512vl"},
+		IFMA:   {"avx512ifma"},
+		ADX:    {"adx", "bmi2", "avx2"},
 	} {
 		if got, want := detect().Has(feature), !slices.ContainsFunc(flags, absent); got != want {
 			t.Errorf("%v: detected %t, Linux says %t", flags, got, want)
