@@ -5,21 +5,16 @@
 //	if errors.Is(err, codes.NoKeyAuthority) { ... }
 package codes
 
-import "connectrpc.com/connect"
+import (
+	"slices"
+
+	"connectrpc.com/connect"
+)
+
+//go:generate go test -run TestManualHasEveryCode -update
 
 // Code is IBM's abend and reason code where one exists, else a short word.
 type Code string
-
-// The codes that IBM defines.
-const (
-	FileMissing        Code = "213-04"
-	KeyMissing         Code = "213-85"
-	RecordTooShort     Code = "213-89"
-	WrongKey           Code = "213-91"
-	BadCell            Code = "213-95"
-	NoDataSetAuthority Code = "913-38"
-	NoKeyAuthority     Code = "913-84"
-)
 
 // Keyplex's own codes.
 const (
@@ -31,6 +26,8 @@ const (
 	Superseded      Code = "superseded"
 	Damaged         Code = "damaged"
 	NoSpace         Code = "no-space"
+	Overloaded      Code = "overloaded"
+	Unsupported     Code = "unsupported"
 	Unauthenticated Code = "unauthenticated"
 	Denied          Code = "denied"
 	NoQuorum        Code = "no-quorum"
@@ -48,15 +45,9 @@ type definition struct {
 	Meaning string
 }
 
-var definitions = []definition{
-	{FileMissing, "IEC143I", connect.CodeNotFound, "the cataloged file is not on its volume"},
-	{KeyMissing, "IEC143I", connect.CodeFailedPrecondition, "no key has the data set's label"},
-	{RecordTooShort, "IEC143I", connect.CodeInvalidArgument, "records or blocks are under the 16 bytes that encryption needs"},
-	{WrongKey, "IEC143I", connect.CodeFailedPrecondition, "the label now names another key than the one that encrypted the data set"},
-	{BadCell, "IEC143I", connect.CodeInvalidArgument, "a field of the encryption cell is not valid"},
-	{NoDataSetAuthority, "IEC150I", connect.CodePermissionDenied, "the user lacks authority to the data set"},
-	{NoKeyAuthority, "IEC150I", connect.CodePermissionDenied, "the user lacks authority to the key label"},
+var definitions = slices.Concat(ownCodes, dataSetCodes)
 
+var ownCodes = []definition{
 	{Invalid, "", connect.CodeInvalidArgument, "a name, option or file is not acceptable"},
 	{NotFound, "", connect.CodeNotFound, "nothing has that name"},
 	{Exists, "", connect.CodeAlreadyExists, "the name is taken"},
@@ -65,6 +56,8 @@ var definitions = []definition{
 	{Superseded, "", connect.CodeAborted, "the data set was replaced or deleted while it was open"},
 	{Damaged, "", connect.CodeDataLoss, "stored data is cut or altered"},
 	{NoSpace, "", connect.CodeResourceExhausted, "the disk is full"},
+	{Overloaded, "", connect.CodeResourceExhausted, "a limit on requests or resources is reached; nothing was changed"},
+	{Unsupported, "", connect.CodeFailedPrecondition, "the token lacks the algorithm"},
 	{Unauthenticated, "", connect.CodeUnauthenticated, "the certificate is expired, revoked or of another cluster"},
 	{Denied, "", connect.CodePermissionDenied, "the user lacks authority for the request"},
 	{NoQuorum, "", connect.CodeUnavailable, "no majority of the nodes is in touch"},

@@ -1,10 +1,11 @@
 package codes
 
 import (
+	"bytes"
 	"errors"
+	"flag"
 	"fmt"
 	"os"
-	"strings"
 	"testing"
 
 	"connectrpc.com/connect"
@@ -20,12 +21,24 @@ func TestRefusalCrossesTheWire(t *testing.T) {
 	}
 }
 
+var update = flag.Bool("update", false, "rewrite docs/codes.md")
+
 func TestManualHasEveryCode(t *testing.T) {
-	table := "| Code | Message | Status | Meaning |\n|---|---|---|---|\n"
+	const path = "../../docs/codes.md"
+	page := []byte("# Codes\n\nGenerated from `protocol/codes`. The status is that of the RPC.\n\n" +
+		"| Code | Message | Status | Meaning |\n|---|---|---|---|\n")
 	for _, d := range definitions {
-		table += fmt.Sprintf("| `%s` | %s | %s | %s |\n", string(d.Code), d.Message, d.Status, d.Meaning)
+		if d != d.Code.definition() {
+			t.Errorf("%s is declared twice", string(d.Code))
+		}
+		page = fmt.Appendf(page, "| `%s` | %s | %s | %s |\n", string(d.Code), d.Message, d.Status, d.Meaning)
 	}
-	if manual, err := os.ReadFile("../../docs/api.md"); err != nil || !strings.Contains(string(manual), table+"\n") {
-		t.Errorf("docs/api.md (%v) must have this table:\n%s", err, table)
+	if *update {
+		if err := os.WriteFile(path, page, 0o644); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if manual, err := os.ReadFile(path); err != nil || !bytes.Equal(manual, page) {
+		t.Errorf("docs/codes.md (%v) is out of date; run make generate", err)
 	}
 }

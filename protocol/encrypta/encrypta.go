@@ -14,12 +14,8 @@
 package encrypta
 
 import (
-	"bytes"
-	"strings"
-
-	"golang.org/x/text/encoding/charmap"
-
 	"github.com/keyplex/keyplex/protocol/codes"
+	"github.com/keyplex/keyplex/protocol/ebcdic"
 	"github.com/keyplex/keyplex/protocol/names"
 	"github.com/keyplex/keyplex/protocol/track"
 )
@@ -33,7 +29,6 @@ const (
 	modeXTS        = 0x02
 	verifiedWithV1 = 0x80 | 0x40
 	noPrefixes     = 0x80
-	blank          = 0x40
 )
 
 // ICV is the random number that makes each data set's key and tweaks its own.
@@ -58,10 +53,7 @@ type Cell struct {
 func (c Cell) Bytes() []byte {
 	b := make([]byte, Size)
 	b[0], b[1], b[74], b[91] = algorithmAES, keyLength256, modeXTS, verifiedWithV1
-	copy(b[2:66], bytes.Repeat([]byte{blank}, 64))
-	for i, r := range c.KeyLabel {
-		b[2+i], _ = charmap.CodePage1047.EncodeRune(r)
-	}
+	ebcdic.PutField(b[2:66], c.KeyLabel)
 	copy(b[66:74], c.ICV[:])
 	copy(b[75:91], c.Verification[:])
 	if c.NoPrefixes {
@@ -84,11 +76,7 @@ func Parse(b []byte) (Cell, error) {
 	case b[91]&verifiedWithV1 != verifiedWithV1:
 		return Cell{}, codes.BadCell.Because("the encryption cell has no verification value of version 1")
 	}
-	var text strings.Builder
-	for _, c := range b[2:66] {
-		text.WriteRune(charmap.CodePage1047.DecodeByte(c))
-	}
-	label, err := names.ParseKeyLabel(strings.TrimRight(text.String(), " "))
+	label, err := names.ParseKeyLabel(ebcdic.Field(b[2:66]))
 	if err != nil {
 		return Cell{}, codes.BadCell.Because("in the encryption cell, %v", err)
 	}

@@ -15,6 +15,10 @@ import (
 	"github.com/keyplex/keyplex/protocol/names"
 )
 
+func (a *app) dataCommands() []*cobra.Command {
+	return []*cobra.Command{a.dataSetCommand()}
+}
+
 func (a *app) dataSetCommand() *cobra.Command {
 	cmd := group("ds", "Store and read encrypted data sets", a.dsPut(), a.dsGet(), a.dsInfo(), a.dsList(), a.dsDelete(), a.dsRecatalog())
 	cmd.Long = `A data set is an encrypted file with a name such as ADMIN.PAY.Y2026: parts of up

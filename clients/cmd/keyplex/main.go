@@ -22,10 +22,19 @@ func main() {
 	context.AfterFunc(ctx, stop) // a second signal kills
 	a := new(app)
 	if err := a.rootCommand().ExecuteContext(ctx); err != nil {
-		a.complain(err)
-		os.Exit(1)
+		code, own := errors.AsType[returnCode](err)
+		if !own {
+			a.complain(err)
+			code = 1
+		}
+		os.Exit(int(code))
 	}
 }
+
+// A returnCode ends a utility that has said all it has to say.
+type returnCode int
+
+func (c returnCode) Error() string { return fmt.Sprint("return code ", int(c)) }
 
 // An app holds the flags that every command takes.
 type app struct {
@@ -36,8 +45,9 @@ type app struct {
 
 func (a *app) rootCommand() *cobra.Command {
 	root := group("keyplex", "Work with the keys, data sets and nodes of a Keyplex cluster",
-		a.statusCommand(), a.keyCommand(), a.dataSetCommand(), a.userCommand(), a.groupCommand(), a.accessCommand(),
-		a.masterKeyCommand(), a.nodeCommand(), a.backupCommand(), a.profileCommand())
+		a.statusCommand(), a.keyCommand(), a.masterKeyCommand(), a.nodeCommand(), a.backupCommand(), a.profileCommand())
+	root.AddCommand(a.dataCommands()...)
+	root.AddCommand(a.securityCommands()...)
 	root.Example = `  keyplexd dev --dir /tmp/keyplex &
   export KEYPLEX_PROFILE=/tmp/keyplex/admin.toml
   keyplex key generate MY.KEY

@@ -30,6 +30,12 @@ func New(g *gate.Gate, token *hsm.Token) *Service {
 	return &Service{gate: g, token: token, ciphers: newCipherCache(), inFlight: semaphore.NewWeighted(maxLists)}
 }
 
+// Tend is the catalog's chore.
+func (s *Service) Tend(context.Context) error {
+	s.ciphers.wipeIdle()
+	return nil
+}
+
 // OpenRead checks all that reading a data set needs, and says where it is.
 func (s *Service) OpenRead(ctx context.Context, req *api.OpenReadRequest) (*api.OpenReadResponse, error) {
 	view, who, err := s.gate.Read(ctx)

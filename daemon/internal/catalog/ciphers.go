@@ -66,9 +66,8 @@ func (cc *cipherCache) acquire(id cipherID, derive func() (*xts.Cipher, error)) 
 	}, nil
 }
 
-// WipeIdleKeys wipes the keys that have not been used since its last call.
-func (s *Service) WipeIdleKeys() {
-	cc := s.ciphers
+// wipeIdle wipes the keys that have not been used since its last call.
+func (cc *cipherCache) wipeIdle() {
 	cc.mu.Lock()
 	defer cc.mu.Unlock()
 	for _, id := range cc.entries.Keys() {

@@ -489,329 +489,6 @@ func (x *Invitation) GetUsedBy() []byte {
 	return nil
 }
 
-type User struct {
-	state   protoimpl.MessageState `protogen:"open.v1"`
-	Special bool                   `protobuf:"varint,1,opt,name=special,proto3" json:"special,omitempty"`
-	Revoked bool                   `protobuf:"varint,2,opt,name=revoked,proto3" json:"revoked,omitempty"`
-	Groups  []string               `protobuf:"bytes,3,rep,name=groups,proto3" json:"groups,omitempty"`
-	// Only certificates of this epoch are the user's.
-	Epoch         uint64                 `protobuf:"fixed64,4,opt,name=epoch,proto3" json:"epoch,omitempty"`
-	Created       *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=created,proto3" json:"created,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *User) Reset() {
-	*x = User{}
-	mi := &file_keyplex_record_v1_record_proto_msgTypes[7]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *User) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*User) ProtoMessage() {}
-
-func (x *User) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_record_v1_record_proto_msgTypes[7]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use User.ProtoReflect.Descriptor instead.
-func (*User) Descriptor() ([]byte, []int) {
-	return file_keyplex_record_v1_record_proto_rawDescGZIP(), []int{7}
-}
-
-func (x *User) GetSpecial() bool {
-	if x != nil {
-		return x.Special
-	}
-	return false
-}
-
-func (x *User) GetRevoked() bool {
-	if x != nil {
-		return x.Revoked
-	}
-	return false
-}
-
-func (x *User) GetGroups() []string {
-	if x != nil {
-		return x.Groups
-	}
-	return nil
-}
-
-func (x *User) GetEpoch() uint64 {
-	if x != nil {
-		return x.Epoch
-	}
-	return 0
-}
-
-func (x *User) GetCreated() *timestamppb.Timestamp {
-	if x != nil {
-		return x.Created
-	}
-	return nil
-}
-
-type Group struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Created       *timestamppb.Timestamp `protobuf:"bytes,1,opt,name=created,proto3" json:"created,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Group) Reset() {
-	*x = Group{}
-	mi := &file_keyplex_record_v1_record_proto_msgTypes[8]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Group) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Group) ProtoMessage() {}
-
-func (x *Group) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_record_v1_record_proto_msgTypes[8]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Group.ProtoReflect.Descriptor instead.
-func (*Group) Descriptor() ([]byte, []int) {
-	return file_keyplex_record_v1_record_proto_rawDescGZIP(), []int{8}
-}
-
-func (x *Group) GetCreated() *timestamppb.Timestamp {
-	if x != nil {
-		return x.Created
-	}
-	return nil
-}
-
-type Class struct {
-	state protoimpl.MessageState `protogen:"open.v1"`
-	// The lengths that stems of the class's generic profiles have had, ascending.
-	StemLengths   []uint32 `protobuf:"varint,1,rep,packed,name=stem_lengths,json=stemLengths,proto3" json:"stem_lengths,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Class) Reset() {
-	*x = Class{}
-	mi := &file_keyplex_record_v1_record_proto_msgTypes[9]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Class) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Class) ProtoMessage() {}
-
-func (x *Class) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_record_v1_record_proto_msgTypes[9]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Class.ProtoReflect.Descriptor instead.
-func (*Class) Descriptor() ([]byte, []int) {
-	return file_keyplex_record_v1_record_proto_rawDescGZIP(), []int{9}
-}
-
-func (x *Class) GetStemLengths() []uint32 {
-	if x != nil {
-		return x.StemLengths
-	}
-	return nil
-}
-
-type Profile struct {
-	state   protoimpl.MessageState `protogen:"open.v1"`
-	Name    string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
-	Owner   string                 `protobuf:"bytes,2,opt,name=owner,proto3" json:"owner,omitempty"`
-	Uacc    keyplexv1.Level        `protobuf:"varint,3,opt,name=uacc,proto3,enum=keyplex.v1.Level" json:"uacc,omitempty"`
-	Permits []*keyplexv1.Permit    `protobuf:"bytes,4,rep,name=permits,proto3" json:"permits,omitempty"`
-	// The ICSF segment: SYMCPACFWRAP and SYMCPACFRET.
-	CpacfWrap   bool `protobuf:"varint,5,opt,name=cpacf_wrap,json=cpacfWrap,proto3" json:"cpacf_wrap,omitempty"`
-	CpacfReturn bool `protobuf:"varint,6,opt,name=cpacf_return,json=cpacfReturn,proto3" json:"cpacf_return,omitempty"`
-	// Made along with a key or user, and its access list not edited since.
-	Automatic     bool `protobuf:"varint,7,opt,name=automatic,proto3" json:"automatic,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Profile) Reset() {
-	*x = Profile{}
-	mi := &file_keyplex_record_v1_record_proto_msgTypes[10]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Profile) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Profile) ProtoMessage() {}
-
-func (x *Profile) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_record_v1_record_proto_msgTypes[10]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Profile.ProtoReflect.Descriptor instead.
-func (*Profile) Descriptor() ([]byte, []int) {
-	return file_keyplex_record_v1_record_proto_rawDescGZIP(), []int{10}
-}
-
-func (x *Profile) GetName() string {
-	if x != nil {
-		return x.Name
-	}
-	return ""
-}
-
-func (x *Profile) GetOwner() string {
-	if x != nil {
-		return x.Owner
-	}
-	return ""
-}
-
-func (x *Profile) GetUacc() keyplexv1.Level {
-	if x != nil {
-		return x.Uacc
-	}
-	return keyplexv1.Level(0)
-}
-
-func (x *Profile) GetPermits() []*keyplexv1.Permit {
-	if x != nil {
-		return x.Permits
-	}
-	return nil
-}
-
-func (x *Profile) GetCpacfWrap() bool {
-	if x != nil {
-		return x.CpacfWrap
-	}
-	return false
-}
-
-func (x *Profile) GetCpacfReturn() bool {
-	if x != nil {
-		return x.CpacfReturn
-	}
-	return false
-}
-
-func (x *Profile) GetAutomatic() bool {
-	if x != nil {
-		return x.Automatic
-	}
-	return false
-}
-
-// Entry is what the catalog has under one name.
-type Entry struct {
-	state   protoimpl.MessageState `protogen:"open.v1"`
-	Current *keyplexv1.DataSet     `protobuf:"bytes,1,opt,name=current,proto3" json:"current,omitempty"`
-	// Begun and not committed.
-	Pending *keyplexv1.DataSet `protobuf:"bytes,2,opt,name=pending,proto3" json:"pending,omitempty"`
-	// The latest files that may have outlived an agent's crash.
-	Obsolete      []*keyplexv1.Location `protobuf:"bytes,3,rep,name=obsolete,proto3" json:"obsolete,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Entry) Reset() {
-	*x = Entry{}
-	mi := &file_keyplex_record_v1_record_proto_msgTypes[11]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Entry) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Entry) ProtoMessage() {}
-
-func (x *Entry) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_record_v1_record_proto_msgTypes[11]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Entry.ProtoReflect.Descriptor instead.
-func (*Entry) Descriptor() ([]byte, []int) {
-	return file_keyplex_record_v1_record_proto_rawDescGZIP(), []int{11}
-}
-
-func (x *Entry) GetCurrent() *keyplexv1.DataSet {
-	if x != nil {
-		return x.Current
-	}
-	return nil
-}
-
-func (x *Entry) GetPending() *keyplexv1.DataSet {
-	if x != nil {
-		return x.Pending
-	}
-	return nil
-}
-
-func (x *Entry) GetObsolete() []*keyplexv1.Location {
-	if x != nil {
-		return x.Obsolete
-	}
-	return nil
-}
-
 // Reference points from an index to what has the name.
 type Reference struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -822,7 +499,7 @@ type Reference struct {
 
 func (x *Reference) Reset() {
 	*x = Reference{}
-	mi := &file_keyplex_record_v1_record_proto_msgTypes[12]
+	mi := &file_keyplex_record_v1_record_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -834,7 +511,7 @@ func (x *Reference) String() string {
 func (*Reference) ProtoMessage() {}
 
 func (x *Reference) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_record_v1_record_proto_msgTypes[12]
+	mi := &file_keyplex_record_v1_record_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -847,7 +524,7 @@ func (x *Reference) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Reference.ProtoReflect.Descriptor instead.
 func (*Reference) Descriptor() ([]byte, []int) {
-	return file_keyplex_record_v1_record_proto_rawDescGZIP(), []int{12}
+	return file_keyplex_record_v1_record_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Reference) GetName() string {
@@ -871,7 +548,7 @@ type Receipt struct {
 
 func (x *Receipt) Reset() {
 	*x = Receipt{}
-	mi := &file_keyplex_record_v1_record_proto_msgTypes[13]
+	mi := &file_keyplex_record_v1_record_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -883,7 +560,7 @@ func (x *Receipt) String() string {
 func (*Receipt) ProtoMessage() {}
 
 func (x *Receipt) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_record_v1_record_proto_msgTypes[13]
+	mi := &file_keyplex_record_v1_record_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -896,7 +573,7 @@ func (x *Receipt) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Receipt.ProtoReflect.Descriptor instead.
 func (*Receipt) Descriptor() ([]byte, []int) {
-	return file_keyplex_record_v1_record_proto_rawDescGZIP(), []int{13}
+	return file_keyplex_record_v1_record_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Receipt) GetReplyType() string {
@@ -943,7 +620,7 @@ type Identity struct {
 
 func (x *Identity) Reset() {
 	*x = Identity{}
-	mi := &file_keyplex_record_v1_record_proto_msgTypes[14]
+	mi := &file_keyplex_record_v1_record_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -955,7 +632,7 @@ func (x *Identity) String() string {
 func (*Identity) ProtoMessage() {}
 
 func (x *Identity) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_record_v1_record_proto_msgTypes[14]
+	mi := &file_keyplex_record_v1_record_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -968,7 +645,7 @@ func (x *Identity) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Identity.ProtoReflect.Descriptor instead.
 func (*Identity) Descriptor() ([]byte, []int) {
-	return file_keyplex_record_v1_record_proto_rawDescGZIP(), []int{14}
+	return file_keyplex_record_v1_record_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Identity) GetFormat() uint32 {
@@ -1010,7 +687,7 @@ var File_keyplex_record_v1_record_proto protoreflect.FileDescriptor
 
 const file_keyplex_record_v1_record_proto_rawDesc = "" +
 	"\n" +
-	"\x1ekeyplex/record/v1/record.proto\x12\x11keyplex.record.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x18keyplex/v1/dataset.proto\x1a\x1akeyplex/v1/masterkey.proto\x1a\x18keyplex/v1/refusal.proto\x1a\x19keyplex/v1/security.proto\"b\n" +
+	"\x1ekeyplex/record/v1/record.proto\x12\x11keyplex.record.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1akeyplex/v1/masterkey.proto\x1a\x18keyplex/v1/refusal.proto\"b\n" +
 	"\aCluster\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12\x1c\n" +
 	"\tauthority\x18\x02 \x01(\fR\tauthority\x12!\n" +
@@ -1045,30 +722,7 @@ const file_keyplex_record_v1_record_proto_rawDesc = "" +
 	"\n" +
 	"public_key\x18\x01 \x01(\fR\tpublicKey\x124\n" +
 	"\aexpires\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\aexpires\x12\x17\n" +
-	"\aused_by\x18\x03 \x01(\fR\x06usedBy\"\x9e\x01\n" +
-	"\x04User\x12\x18\n" +
-	"\aspecial\x18\x01 \x01(\bR\aspecial\x12\x18\n" +
-	"\arevoked\x18\x02 \x01(\bR\arevoked\x12\x16\n" +
-	"\x06groups\x18\x03 \x03(\tR\x06groups\x12\x14\n" +
-	"\x05epoch\x18\x04 \x01(\x06R\x05epoch\x124\n" +
-	"\acreated\x18\x05 \x01(\v2\x1a.google.protobuf.TimestampR\acreated\"=\n" +
-	"\x05Group\x124\n" +
-	"\acreated\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\acreated\"*\n" +
-	"\x05Class\x12!\n" +
-	"\fstem_lengths\x18\x01 \x03(\rR\vstemLengths\"\xe8\x01\n" +
-	"\aProfile\x12\x12\n" +
-	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
-	"\x05owner\x18\x02 \x01(\tR\x05owner\x12%\n" +
-	"\x04uacc\x18\x03 \x01(\x0e2\x11.keyplex.v1.LevelR\x04uacc\x12,\n" +
-	"\apermits\x18\x04 \x03(\v2\x12.keyplex.v1.PermitR\apermits\x12\x1d\n" +
-	"\n" +
-	"cpacf_wrap\x18\x05 \x01(\bR\tcpacfWrap\x12!\n" +
-	"\fcpacf_return\x18\x06 \x01(\bR\vcpacfReturn\x12\x1c\n" +
-	"\tautomatic\x18\a \x01(\bR\tautomatic\"\x97\x01\n" +
-	"\x05Entry\x12-\n" +
-	"\acurrent\x18\x01 \x01(\v2\x13.keyplex.v1.DataSetR\acurrent\x12-\n" +
-	"\apending\x18\x02 \x01(\v2\x13.keyplex.v1.DataSetR\apending\x120\n" +
-	"\bobsolete\x18\x03 \x03(\v2\x14.keyplex.v1.LocationR\bobsolete\"\x1f\n" +
+	"\aused_by\x18\x03 \x01(\fR\x06usedBy\"\x1f\n" +
 	"\tReference\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\"\x90\x01\n" +
 	"\aReceipt\x12\x1d\n" +
@@ -1097,7 +751,7 @@ func file_keyplex_record_v1_record_proto_rawDescGZIP() []byte {
 	return file_keyplex_record_v1_record_proto_rawDescData
 }
 
-var file_keyplex_record_v1_record_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
+var file_keyplex_record_v1_record_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
 var file_keyplex_record_v1_record_proto_goTypes = []any{
 	(*Cluster)(nil),                  // 0: keyplex.record.v1.Cluster
 	(*WrappedKey)(nil),               // 1: keyplex.record.v1.WrappedKey
@@ -1106,43 +760,27 @@ var file_keyplex_record_v1_record_proto_goTypes = []any{
 	(*Reencipherment)(nil),           // 4: keyplex.record.v1.Reencipherment
 	(*Node)(nil),                     // 5: keyplex.record.v1.Node
 	(*Invitation)(nil),               // 6: keyplex.record.v1.Invitation
-	(*User)(nil),                     // 7: keyplex.record.v1.User
-	(*Group)(nil),                    // 8: keyplex.record.v1.Group
-	(*Class)(nil),                    // 9: keyplex.record.v1.Class
-	(*Profile)(nil),                  // 10: keyplex.record.v1.Profile
-	(*Entry)(nil),                    // 11: keyplex.record.v1.Entry
-	(*Reference)(nil),                // 12: keyplex.record.v1.Reference
-	(*Receipt)(nil),                  // 13: keyplex.record.v1.Receipt
-	(*Identity)(nil),                 // 14: keyplex.record.v1.Identity
-	(*timestamppb.Timestamp)(nil),    // 15: google.protobuf.Timestamp
-	(*keyplexv1.Reencipherment)(nil), // 16: keyplex.v1.Reencipherment
-	(keyplexv1.Level)(0),             // 17: keyplex.v1.Level
-	(*keyplexv1.Permit)(nil),         // 18: keyplex.v1.Permit
-	(*keyplexv1.DataSet)(nil),        // 19: keyplex.v1.DataSet
-	(*keyplexv1.Location)(nil),       // 20: keyplex.v1.Location
-	(*keyplexv1.Refusal)(nil),        // 21: keyplex.v1.Refusal
+	(*Reference)(nil),                // 7: keyplex.record.v1.Reference
+	(*Receipt)(nil),                  // 8: keyplex.record.v1.Receipt
+	(*Identity)(nil),                 // 9: keyplex.record.v1.Identity
+	(*timestamppb.Timestamp)(nil),    // 10: google.protobuf.Timestamp
+	(*keyplexv1.Reencipherment)(nil), // 11: keyplex.v1.Reencipherment
+	(*keyplexv1.Refusal)(nil),        // 12: keyplex.v1.Refusal
 }
 var file_keyplex_record_v1_record_proto_depIdxs = []int32{
 	1,  // 0: keyplex.record.v1.Key.wrapped:type_name -> keyplex.record.v1.WrappedKey
-	15, // 1: keyplex.record.v1.Key.created:type_name -> google.protobuf.Timestamp
+	10, // 1: keyplex.record.v1.Key.created:type_name -> google.protobuf.Timestamp
 	1,  // 2: keyplex.record.v1.Registers.new:type_name -> keyplex.record.v1.WrappedKey
 	1,  // 3: keyplex.record.v1.Registers.current:type_name -> keyplex.record.v1.WrappedKey
 	1,  // 4: keyplex.record.v1.Registers.old:type_name -> keyplex.record.v1.WrappedKey
-	16, // 5: keyplex.record.v1.Reencipherment.progress:type_name -> keyplex.v1.Reencipherment
-	15, // 6: keyplex.record.v1.Invitation.expires:type_name -> google.protobuf.Timestamp
-	15, // 7: keyplex.record.v1.User.created:type_name -> google.protobuf.Timestamp
-	15, // 8: keyplex.record.v1.Group.created:type_name -> google.protobuf.Timestamp
-	17, // 9: keyplex.record.v1.Profile.uacc:type_name -> keyplex.v1.Level
-	18, // 10: keyplex.record.v1.Profile.permits:type_name -> keyplex.v1.Permit
-	19, // 11: keyplex.record.v1.Entry.current:type_name -> keyplex.v1.DataSet
-	19, // 12: keyplex.record.v1.Entry.pending:type_name -> keyplex.v1.DataSet
-	20, // 13: keyplex.record.v1.Entry.obsolete:type_name -> keyplex.v1.Location
-	21, // 14: keyplex.record.v1.Receipt.refusal:type_name -> keyplex.v1.Refusal
-	15, // [15:15] is the sub-list for method output_type
-	15, // [15:15] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	11, // 5: keyplex.record.v1.Reencipherment.progress:type_name -> keyplex.v1.Reencipherment
+	10, // 6: keyplex.record.v1.Invitation.expires:type_name -> google.protobuf.Timestamp
+	12, // 7: keyplex.record.v1.Receipt.refusal:type_name -> keyplex.v1.Refusal
+	8,  // [8:8] is the sub-list for method output_type
+	8,  // [8:8] is the sub-list for method input_type
+	8,  // [8:8] is the sub-list for extension type_name
+	8,  // [8:8] is the sub-list for extension extendee
+	0,  // [0:8] is the sub-list for field type_name
 }
 
 func init() { file_keyplex_record_v1_record_proto_init() }
@@ -1156,7 +794,7 @@ func file_keyplex_record_v1_record_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_keyplex_record_v1_record_proto_rawDesc), len(file_keyplex_record_v1_record_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   15,
+			NumMessages:   10,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -42,10 +42,7 @@ func (s *server) chores() (chores []chore, closeAll func(), err error) {
 			s.noteEndpoints()
 			return nil
 		}},
-		{"wipe idle keys", 5 * time.Second, func(context.Context) error {
-			s.catalog.WipeIdleKeys()
-			return nil
-		}},
+		{"tend the catalog", 5 * time.Second, s.catalog.Tend},
 		{"sweep receipts", 30 * time.Second, func(ctx context.Context) error {
 			if !s.node.IsLeader() {
 				return nil

@@ -3,12 +3,10 @@
 package state
 
 import (
-	"encoding/hex"
 	"fmt"
 
 	"github.com/keyplex/keyplex/cluster"
 	"github.com/keyplex/keyplex/daemon/internal/record"
-	"github.com/keyplex/keyplex/protocol/encrypta"
 	"github.com/keyplex/keyplex/protocol/identity"
 	"github.com/keyplex/keyplex/protocol/keyplexv1"
 	"github.com/keyplex/keyplex/protocol/names"
@@ -38,35 +36,14 @@ var (
 	DataKeys     = Table[names.KeyLabel, *record.Key]{"key/data/"}
 )
 
-// Authorization.
-var (
-	Users    = Table[names.ID, *record.User]{"user/"}
-	Groups   = Table[names.ID, *record.Group]{"group/"}
-	Classes  = Table[names.Class, *record.Class]{"class/"}
-	Profiles = Table[ProfileKey, *record.Profile]{"profile/"}
-)
-
-// The catalog and its indexes.
-var (
-	Catalog = Table[names.DataSet, *record.Entry]{"dataset/"}
-	ByICV   = Table[ICVKey, *record.Reference]{"icv/"}
-	ByLabel = Table[UsageKey, *record.Reference]{"usage/"}
-)
-
 // Keys that are made of other values.
 type (
 	// KeyPath is a wrapped key's kind and name.
 	KeyPath string
-	// ProfileKey is made by package access.
-	ProfileKey string
 	// EpochKey is made by [OfEpoch].
 	EpochKey string
 	// ReceiptKey is made by [OfRequest].
 	ReceiptKey string
-	// ICVKey is made by [OfICV].
-	ICVKey string
-	// UsageKey is made by [OfUsage].
-	UsageKey string
 )
 
 // OfEpoch returns the key of a removed node.
@@ -74,15 +51,6 @@ func OfEpoch(e identity.Epoch) EpochKey { return EpochKey(e.String()) }
 
 // OfRequest returns the key of the receipt for a user's request.
 func OfRequest(user names.ID, id string) ReceiptKey { return ReceiptKey(string(user) + " " + id) }
-
-// OfICV returns the key under which a generation is found.
-func OfICV(icv encrypta.ICV) ICVKey { return ICVKey(hex.EncodeToString(icv[:])) }
-
-// OfUsage returns the key that says a data set needs a label. With no data
-// set, it is the prefix of all that need it.
-func OfUsage(label names.KeyLabel, name names.DataSet) UsageKey {
-	return UsageKey(string(label) + " " + string(name))
-}
 
 // CheckFormat refuses a state that a later version wrote.
 func CheckFormat(r cluster.Reader) error {
