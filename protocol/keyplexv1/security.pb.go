@@ -88,10 +88,15 @@ type User struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Id    string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
 	// SPECIAL: may administer, which gives no access to data by itself.
-	Special       bool                   `protobuf:"varint,2,opt,name=special,proto3" json:"special,omitempty"`
-	Revoked       bool                   `protobuf:"varint,3,opt,name=revoked,proto3" json:"revoked,omitempty"`
-	Groups        []string               `protobuf:"bytes,4,rep,name=groups,proto3" json:"groups,omitempty"`
-	Created       *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=created,proto3" json:"created,omitempty"`
+	Special      bool                   `protobuf:"varint,2,opt,name=special,proto3" json:"special,omitempty"`
+	Revoked      bool                   `protobuf:"varint,3,opt,name=revoked,proto3" json:"revoked,omitempty"`
+	Groups       []string               `protobuf:"bytes,4,rep,name=groups,proto3" json:"groups,omitempty"`
+	Created      *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=created,proto3" json:"created,omitempty"`
+	DefaultGroup string                 `protobuf:"bytes,6,opt,name=default_group,json=defaultGroup,proto3" json:"default_group,omitempty"`
+	// AUDITOR or ROAUDIT: may read the audit trail and every profile.
+	Auditor bool `protobuf:"varint,7,opt,name=auditor,proto3" json:"auditor,omitempty"`
+	// RESTRICTED: has only the access that names it or its groups.
+	Restricted    bool `protobuf:"varint,8,opt,name=restricted,proto3" json:"restricted,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -161,11 +166,34 @@ func (x *User) GetCreated() *timestamppb.Timestamp {
 	return nil
 }
 
+func (x *User) GetDefaultGroup() string {
+	if x != nil {
+		return x.DefaultGroup
+	}
+	return ""
+}
+
+func (x *User) GetAuditor() bool {
+	if x != nil {
+		return x.Auditor
+	}
+	return false
+}
+
+func (x *User) GetRestricted() bool {
+	if x != nil {
+		return x.Restricted
+	}
+	return false
+}
+
 type Permit struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// A user, a group, or "*" for every user.
-	Id            string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
-	Level         Level  `protobuf:"varint,2,opt,name=level,proto3,enum=keyplex.v1.Level" json:"level,omitempty"`
+	Id    string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Level Level  `protobuf:"varint,2,opt,name=level,proto3,enum=keyplex.v1.Level" json:"level,omitempty"`
+	// The condition under which the entry counts, as inside RACF's WHEN(), or empty.
+	When          string `protobuf:"bytes,3,opt,name=when,proto3" json:"when,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -212,6 +240,13 @@ func (x *Permit) GetLevel() Level {
 		return x.Level
 	}
 	return Level_LEVEL_UNSPECIFIED
+}
+
+func (x *Permit) GetWhen() string {
+	if x != nil {
+		return x.When
+	}
+	return ""
 }
 
 type Profile struct {
@@ -1073,16 +1108,22 @@ var File_keyplex_v1_security_proto protoreflect.FileDescriptor
 const file_keyplex_v1_security_proto_rawDesc = "" +
 	"\n" +
 	"\x19keyplex/v1/security.proto\x12\n" +
-	"keyplex.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x98\x01\n" +
+	"keyplex.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xf7\x01\n" +
 	"\x04User\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
 	"\aspecial\x18\x02 \x01(\bR\aspecial\x12\x18\n" +
 	"\arevoked\x18\x03 \x01(\bR\arevoked\x12\x16\n" +
 	"\x06groups\x18\x04 \x03(\tR\x06groups\x124\n" +
-	"\acreated\x18\x05 \x01(\v2\x1a.google.protobuf.TimestampR\acreated\"A\n" +
+	"\acreated\x18\x05 \x01(\v2\x1a.google.protobuf.TimestampR\acreated\x12#\n" +
+	"\rdefault_group\x18\x06 \x01(\tR\fdefaultGroup\x12\x18\n" +
+	"\aauditor\x18\a \x01(\bR\aauditor\x12\x1e\n" +
+	"\n" +
+	"restricted\x18\b \x01(\bR\n" +
+	"restricted\"U\n" +
 	"\x06Permit\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12'\n" +
-	"\x05level\x18\x02 \x01(\x0e2\x11.keyplex.v1.LevelR\x05level\"\x9e\x01\n" +
+	"\x05level\x18\x02 \x01(\x0e2\x11.keyplex.v1.LevelR\x05level\x12\x12\n" +
+	"\x04when\x18\x03 \x01(\tR\x04when\"\x9e\x01\n" +
 	"\aProfile\x12\x14\n" +
 	"\x05class\x18\x01 \x01(\tR\x05class\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x14\n" +

@@ -3,11 +3,8 @@
 package access
 
 import (
-	"cmp"
-	"slices"
 	"strings"
 
-	"github.com/keyplex/keyplex/cluster"
 	"github.com/keyplex/keyplex/daemon/internal/record"
 	"github.com/keyplex/keyplex/protocol/codes"
 	"github.com/keyplex/keyplex/protocol/keyplexv1"
@@ -32,7 +29,25 @@ type Subject struct {
 	LPAR names.LPAR
 	// Special lets a user administer. It gives no access to data or keys.
 	Special bool
-	Groups  []string
+	// Auditor lets a user read the audit trail and every profile: AUDITOR or ROAUDIT.
+	Auditor bool
+	// Restricted keeps from a user what is given to everyone.
+	Restricted bool
+	Groups     []string
+	// DefaultGroup is RACF's current connect group. It is empty if Groups is.
+	DefaultGroup names.ID
+}
+
+// SubjectOf returns a user as it acts from an LPAR.
+func SubjectOf(id names.ID, lpar names.LPAR, user *record.User) Subject {
+	return Subject{
+		ID: id, LPAR: lpar,
+		Special:      user.GetSpecial(),
+		Auditor:      user.GetAuditor() || user.GetReadOnlyAuditor(),
+		Restricted:   user.GetRestricted(),
+		Groups:       user.GetGroups(),
+		DefaultGroup: names.ID(user.GetDefaultGroup()),
+	}
 }
 
 // RequireSpecial refuses a user who is no administrator the action.
@@ -55,54 +70,6 @@ func DataSet(name names.DataSet) Resource { return Resource{names.ClassDataSet, 
 // Key returns the resource that guards a key label.
 func Key(label names.KeyLabel) Resource { return Resource{names.ClassKeys, string(label)} }
 
-// Decision is a user's authority to a resource.
-type Decision struct {
-	// Profile decided, or is nil if none covers the resource.
-	Profile *record.Profile
-	Level   Level
-
-	who      names.ID
-	resource Resource
-}
-
-// Decide finds a user's authority to a resource.
-func Decide(r cluster.Reader, who Subject, resource Resource) Decision {
-	profile := Covering(r, resource)
-	return Decision{Profile: profile, Level: granted(profile, who), who: who.ID, resource: resource}
-}
-
-// granted takes the first of: the user's own entry, the highest of its
-// groups' entries, the entry for everyone, and the universal access.
-func granted(profile *record.Profile, who Subject) Level {
-	var ofGroups, ofEveryone Level
-	for _, permit := range profile.GetPermits() {
-		switch id := permit.GetId(); {
-		case id == string(who.ID):
-			return permit.GetLevel()
-		case id == string(names.Everyone):
-			ofEveryone = permit.GetLevel()
-		case slices.Contains(who.Groups, id):
-			ofGroups = max(ofGroups, permit.GetLevel())
-		}
-	}
-	return cmp.Or(ofGroups, ofEveryone, profile.GetUacc(), None)
-}
-
-// Require fails with code unless the user has the level, and names the
-// command that would give it.
-func (d Decision) Require(need Level, code codes.Code) error {
-	if d.Level >= need {
-		return nil
-	}
-	reason := "no profile covers it"
-	if d.Profile != nil {
-		reason = "profile " + d.Profile.GetName() + " gives " + levelName(d.Level)
-	}
-	return code.Because("%s needs %s authority to %s, and %s", d.who, levelName(need), d.resource, reason).
-		Try("an administrator can run: keyplex access grant %s %s %s --level %s",
-			names.Quote(d.who), d.resource.Class, names.Quote(d.resource.Name), strings.ToLower(levelName(need)))
-}
-
 func (r Resource) String() string {
 	switch r.Class {
 	case names.ClassDataSet:
@@ -114,4 +81,5 @@ func (r Resource) String() string {
 	}
 }
 
-func levelName(l Level) string { return strings.TrimPrefix(l.String(), "LEVEL_") }
+// LevelName returns a level as RACF spells it.
+func LevelName(l Level) string { return strings.TrimPrefix(l.String(), "LEVEL_") }

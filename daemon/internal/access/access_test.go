@@ -85,7 +85,7 @@ func TestOrderOfEntries(t *testing.T) {
 		level, want Level
 	}{{"EVE", None, Alter}, {names.Everyone, Control, Control}, {"G2", Read, Read}, {"G1", Update, Update}, {"G2", None, Update}, {"BOB", None, None}} {
 		SetPermit(profile, step.id, step.level)
-		if got := granted(profile, bob); got != step.want {
+		if got := decide(profile, bob, nil).Level; got != step.want {
 			t.Errorf("after %s gets %v, BOB has %v, want %v", step.id, step.level, got, step.want)
 		}
 	}

@@ -60,7 +60,7 @@ func matchQualifier(want, have string) bool {
 // compareSpecificity is positive if a is the more specific of two patterns
 // that match one name. The first difference decides.
 func compareSpecificity(a, b string) int {
-	for a != "" && b != "" {
+	for a != "" || b != "" {
 		rankA, restA := nextElement(a)
 		rankB, restB := nextElement(b)
 		if c := cmp.Compare(rankA, rankB); c != 0 {
@@ -68,19 +68,23 @@ func compareSpecificity(a, b string) int {
 		}
 		a, b = restA, restB
 	}
-	// The longer one asks for more, unless all it adds is .**
-	if a == ".**" || b == ".**" {
-		return cmp.Compare(len(b), len(a))
-	}
-	return cmp.Compare(len(a), len(b))
+	return 0
 }
 
-// nextElement ranks ** below * below % below every literal.
+// nextElement ranks what may match nothing below the pattern's end, and that
+// below % and every literal.
 func nextElement(pattern string) (rank int, rest string) {
-	for rank, wildcard := range []string{"**", "*", "%"} {
+	const end, anyCharacter, literal = 3, 4, 5
+	for rank, wildcard := range [end]string{"**", "*", ".**"} {
 		if rest, ok := strings.CutPrefix(pattern, wildcard); ok {
 			return rank, rest
 		}
 	}
-	return 3 + int(pattern[0]), pattern[1:]
+	switch {
+	case pattern == "":
+		return end, ""
+	case pattern[0] == '%':
+		return anyCharacter, pattern[1:]
+	}
+	return literal + int(pattern[0]), pattern[1:]
 }

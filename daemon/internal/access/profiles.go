@@ -1,8 +1,8 @@
 package access
 
 import (
+	"cmp"
 	"slices"
-	"strings"
 
 	"github.com/keyplex/keyplex/cluster"
 	"github.com/keyplex/keyplex/daemon/internal/record"
@@ -33,7 +33,8 @@ func Lookup(r cluster.Reader, class names.Class, name names.Profile) *record.Pro
 // Covering returns the profile that protects a resource: the discrete one, or
 // else the most specific generic one, or else nil.
 func Covering(r cluster.Reader, resource Resource) (best *record.Profile) {
-	if discrete := Lookup(r, resource.Class, names.Profile(resource.Name)); discrete != nil {
+	discrete := Lookup(r, resource.Class, names.Profile(resource.Name))
+	if discrete != nil && !discrete.GetPlaceholder() {
 		return discrete
 	}
 	for _, length := range state.Classes.Get(r, resource.Class).GetStemLengths() {
@@ -46,7 +47,27 @@ func Covering(r cluster.Reader, resource Resource) (best *record.Profile) {
 			}
 		}
 	}
-	return best
+	return cmp.Or(best, discrete)
+}
+
+// Defined reports whether a profile has exactly the resource's name, for the
+// switches that act by being there. A pattern throws no switch. Nor does making
+// the class inactive, since some switches forbid.
+func Defined(r cluster.Reader, resource Resource) bool {
+	name := names.Profile(resource.Name)
+	return !name.Generic() && state.Profiles.Has(r, key(resource.Class, name))
+}
+
+// Active reports whether a class's profiles give access. Classes start active.
+func Active(r cluster.Reader, class names.Class) bool {
+	return !state.Classes.Get(r, class).GetInactive()
+}
+
+// SetActive is SETROPTS CLASSACT and NOCLASSACT.
+func SetActive(tx *cluster.Tx, class names.Class, active bool) {
+	c := cmp.Or(state.Classes.Get(tx, class), &record.Class{})
+	c.Inactive = !active
+	state.Classes.Put(tx, class, c)
 }
 
 // Draft returns the profile of this name. If there is none it returns a new
@@ -57,8 +78,14 @@ func Draft(r cluster.Reader, class names.Class, name names.Profile, owner names.
 	if profile == nil {
 		profile = &record.Profile{Owner: string(owner), Uacc: None, CpacfWrap: class == names.ClassKeys}
 	}
-	profile.Name = string(name)
+	profile.Generic = IsGeneric(profile)
+	profile.Name, profile.Placeholder = string(name), false
 	return profile
+}
+
+// IsGeneric reports whether a profile is a pattern, or stands in for one.
+func IsGeneric(profile *record.Profile) bool {
+	return profile.GetGeneric() || names.Profile(profile.GetName()).Generic()
 }
 
 // Store adds or replaces a profile.
@@ -68,10 +95,7 @@ func Store(tx *cluster.Tx, class names.Class, profile *record.Profile) {
 	if !name.Generic() {
 		return
 	}
-	c := state.Classes.Get(tx, class)
-	if c == nil {
-		c = &record.Class{}
-	}
+	c := cmp.Or(state.Classes.Get(tx, class), &record.Class{})
 	length := uint32(len(stem(profile.GetName())))
 	if i, found := slices.BinarySearch(c.StemLengths, length); !found {
 		c.StemLengths = slices.Insert(c.StemLengths, i, length)
@@ -86,14 +110,19 @@ func Delete(tx *cluster.Tx, class names.Class, name names.Profile) {
 
 // SetPermit sets one entry of an access list, or with a zero level removes it.
 func SetPermit(profile *record.Profile, id names.ID, level Level) {
+	SetPermitWhen(profile, id, level, "")
+}
+
+// SetPermitWhen is [SetPermit] for the entry with a condition.
+func SetPermitWhen(profile *record.Profile, id names.ID, level Level, when Condition) {
 	i, found := slices.BinarySearchFunc(profile.Permits, string(id), func(p *keyplexv1.Permit, id string) int {
-		return strings.Compare(p.GetId(), id)
+		return cmp.Or(cmp.Compare(p.GetWhen(), string(when)), cmp.Compare(p.GetId(), id))
 	})
 	if found {
 		profile.Permits = slices.Delete(profile.Permits, i, i+1)
 	}
 	if level != keyplexv1.Level_LEVEL_UNSPECIFIED {
-		profile.Permits = slices.Insert(profile.Permits, i, &keyplexv1.Permit{Id: string(id), Level: level})
+		profile.Permits = slices.Insert(profile.Permits, i, &keyplexv1.Permit{Id: string(id), Level: level, When: string(when)})
 	}
 }
 

@@ -23,16 +23,75 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+// Eligibility is what ENCRYPTTYPES says of one type of data set.
+type Eligibility int32
+
+const (
+	// NOTAPE and the like: the system's switch decides.
+	Eligibility_ELIGIBILITY_UNSPECIFIED Eligibility = 0
+	Eligibility_ELIGIBILITY_INCLUDED    Eligibility = 1
+	Eligibility_ELIGIBILITY_EXCLUDED    Eligibility = 2
+)
+
+// Enum value maps for Eligibility.
+var (
+	Eligibility_name = map[int32]string{
+		0: "ELIGIBILITY_UNSPECIFIED",
+		1: "ELIGIBILITY_INCLUDED",
+		2: "ELIGIBILITY_EXCLUDED",
+	}
+	Eligibility_value = map[string]int32{
+		"ELIGIBILITY_UNSPECIFIED": 0,
+		"ELIGIBILITY_INCLUDED":    1,
+		"ELIGIBILITY_EXCLUDED":    2,
+	}
+)
+
+func (x Eligibility) Enum() *Eligibility {
+	p := new(Eligibility)
+	*p = x
+	return p
+}
+
+func (x Eligibility) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Eligibility) Descriptor() protoreflect.EnumDescriptor {
+	return file_keyplex_record_v1_security_proto_enumTypes[0].Descriptor()
+}
+
+func (Eligibility) Type() protoreflect.EnumType {
+	return &file_keyplex_record_v1_security_proto_enumTypes[0]
+}
+
+func (x Eligibility) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Eligibility.Descriptor instead.
+func (Eligibility) EnumDescriptor() ([]byte, []int) {
+	return file_keyplex_record_v1_security_proto_rawDescGZIP(), []int{0}
+}
+
 type User struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Special bool                   `protobuf:"varint,1,opt,name=special,proto3" json:"special,omitempty"`
 	Revoked bool                   `protobuf:"varint,2,opt,name=revoked,proto3" json:"revoked,omitempty"`
 	Groups  []string               `protobuf:"bytes,3,rep,name=groups,proto3" json:"groups,omitempty"`
 	// Only certificates of this epoch are the user's.
-	Epoch         uint64                 `protobuf:"fixed64,4,opt,name=epoch,proto3" json:"epoch,omitempty"`
-	Created       *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=created,proto3" json:"created,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Epoch   uint64                 `protobuf:"fixed64,4,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	Created *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=created,proto3" json:"created,omitempty"`
+	// One of groups, or empty if there are none.
+	DefaultGroup    string `protobuf:"bytes,6,opt,name=default_group,json=defaultGroup,proto3" json:"default_group,omitempty"`
+	Owner           string `protobuf:"bytes,7,opt,name=owner,proto3" json:"owner,omitempty"`
+	Name            string `protobuf:"bytes,8,opt,name=name,proto3" json:"name,omitempty"`
+	Data            string `protobuf:"bytes,9,opt,name=data,proto3" json:"data,omitempty"`
+	Auditor         bool   `protobuf:"varint,10,opt,name=auditor,proto3" json:"auditor,omitempty"`
+	ReadOnlyAuditor bool   `protobuf:"varint,11,opt,name=read_only_auditor,json=readOnlyAuditor,proto3" json:"read_only_auditor,omitempty"`
+	Restricted      bool   `protobuf:"varint,12,opt,name=restricted,proto3" json:"restricted,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
 }
 
 func (x *User) Reset() {
@@ -100,9 +159,61 @@ func (x *User) GetCreated() *timestamppb.Timestamp {
 	return nil
 }
 
+func (x *User) GetDefaultGroup() string {
+	if x != nil {
+		return x.DefaultGroup
+	}
+	return ""
+}
+
+func (x *User) GetOwner() string {
+	if x != nil {
+		return x.Owner
+	}
+	return ""
+}
+
+func (x *User) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *User) GetData() string {
+	if x != nil {
+		return x.Data
+	}
+	return ""
+}
+
+func (x *User) GetAuditor() bool {
+	if x != nil {
+		return x.Auditor
+	}
+	return false
+}
+
+func (x *User) GetReadOnlyAuditor() bool {
+	if x != nil {
+		return x.ReadOnlyAuditor
+	}
+	return false
+}
+
+func (x *User) GetRestricted() bool {
+	if x != nil {
+		return x.Restricted
+	}
+	return false
+}
+
 type Group struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Created       *timestamppb.Timestamp `protobuf:"bytes,1,opt,name=created,proto3" json:"created,omitempty"`
+	Owner         string                 `protobuf:"bytes,2,opt,name=owner,proto3" json:"owner,omitempty"`
+	Superior      string                 `protobuf:"bytes,3,opt,name=superior,proto3" json:"superior,omitempty"`
+	Data          string                 `protobuf:"bytes,4,opt,name=data,proto3" json:"data,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -144,10 +255,33 @@ func (x *Group) GetCreated() *timestamppb.Timestamp {
 	return nil
 }
 
+func (x *Group) GetOwner() string {
+	if x != nil {
+		return x.Owner
+	}
+	return ""
+}
+
+func (x *Group) GetSuperior() string {
+	if x != nil {
+		return x.Superior
+	}
+	return ""
+}
+
+func (x *Group) GetData() string {
+	if x != nil {
+		return x.Data
+	}
+	return ""
+}
+
 type Class struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The lengths that stems of the class's generic profiles have had, ascending.
-	StemLengths   []uint32 `protobuf:"varint,1,rep,packed,name=stem_lengths,json=stemLengths,proto3" json:"stem_lengths,omitempty"`
+	StemLengths []uint32 `protobuf:"varint,1,rep,packed,name=stem_lengths,json=stemLengths,proto3" json:"stem_lengths,omitempty"`
+	// SETROPTS NOCLASSACT.
+	Inactive      bool `protobuf:"varint,2,opt,name=inactive,proto3" json:"inactive,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -189,6 +323,73 @@ func (x *Class) GetStemLengths() []uint32 {
 	return nil
 }
 
+func (x *Class) GetInactive() bool {
+	if x != nil {
+		return x.Inactive
+	}
+	return false
+}
+
+type EncryptTypes struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Tape          Eligibility            `protobuf:"varint,1,opt,name=tape,proto3,enum=keyplex.record.v1.Eligibility" json:"tape,omitempty"`
+	Sequential    Eligibility            `protobuf:"varint,2,opt,name=sequential,proto3,enum=keyplex.record.v1.Eligibility" json:"sequential,omitempty"`
+	Pdse          Eligibility            `protobuf:"varint,3,opt,name=pdse,proto3,enum=keyplex.record.v1.Eligibility" json:"pdse,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *EncryptTypes) Reset() {
+	*x = EncryptTypes{}
+	mi := &file_keyplex_record_v1_security_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *EncryptTypes) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*EncryptTypes) ProtoMessage() {}
+
+func (x *EncryptTypes) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_record_v1_security_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use EncryptTypes.ProtoReflect.Descriptor instead.
+func (*EncryptTypes) Descriptor() ([]byte, []int) {
+	return file_keyplex_record_v1_security_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *EncryptTypes) GetTape() Eligibility {
+	if x != nil {
+		return x.Tape
+	}
+	return Eligibility_ELIGIBILITY_UNSPECIFIED
+}
+
+func (x *EncryptTypes) GetSequential() Eligibility {
+	if x != nil {
+		return x.Sequential
+	}
+	return Eligibility_ELIGIBILITY_UNSPECIFIED
+}
+
+func (x *EncryptTypes) GetPdse() Eligibility {
+	if x != nil {
+		return x.Pdse
+	}
+	return Eligibility_ELIGIBILITY_UNSPECIFIED
+}
+
 type Profile struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Name    string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -199,14 +400,23 @@ type Profile struct {
 	CpacfWrap   bool `protobuf:"varint,5,opt,name=cpacf_wrap,json=cpacfWrap,proto3" json:"cpacf_wrap,omitempty"`
 	CpacfReturn bool `protobuf:"varint,6,opt,name=cpacf_return,json=cpacfReturn,proto3" json:"cpacf_return,omitempty"`
 	// Made along with a key or user, and its access list not edited since.
-	Automatic     bool `protobuf:"varint,7,opt,name=automatic,proto3" json:"automatic,omitempty"`
+	Automatic bool `protobuf:"varint,7,opt,name=automatic,proto3" json:"automatic,omitempty"`
+	// Made with the cluster so that PERMIT finds it. It yields to any pattern.
+	Placeholder bool `protobuf:"varint,8,opt,name=placeholder,proto3" json:"placeholder,omitempty"`
+	// Counts as generic though its name is no pattern, so ALTER gives no say over it.
+	Generic  bool   `protobuf:"varint,9,opt,name=generic,proto3" json:"generic,omitempty"`
+	ApplData string `protobuf:"bytes,10,opt,name=appl_data,json=applData,proto3" json:"appl_data,omitempty"`
+	Data     string `protobuf:"bytes,11,opt,name=data,proto3" json:"data,omitempty"`
+	// The DFP segment.
+	DataKey       string        `protobuf:"bytes,12,opt,name=data_key,json=dataKey,proto3" json:"data_key,omitempty"`
+	EncryptTypes  *EncryptTypes `protobuf:"bytes,13,opt,name=encrypt_types,json=encryptTypes,proto3" json:"encrypt_types,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Profile) Reset() {
 	*x = Profile{}
-	mi := &file_keyplex_record_v1_security_proto_msgTypes[3]
+	mi := &file_keyplex_record_v1_security_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -218,7 +428,7 @@ func (x *Profile) String() string {
 func (*Profile) ProtoMessage() {}
 
 func (x *Profile) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_record_v1_security_proto_msgTypes[3]
+	mi := &file_keyplex_record_v1_security_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -231,7 +441,7 @@ func (x *Profile) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Profile.ProtoReflect.Descriptor instead.
 func (*Profile) Descriptor() ([]byte, []int) {
-	return file_keyplex_record_v1_security_proto_rawDescGZIP(), []int{3}
+	return file_keyplex_record_v1_security_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Profile) GetName() string {
@@ -283,21 +493,83 @@ func (x *Profile) GetAutomatic() bool {
 	return false
 }
 
+func (x *Profile) GetPlaceholder() bool {
+	if x != nil {
+		return x.Placeholder
+	}
+	return false
+}
+
+func (x *Profile) GetGeneric() bool {
+	if x != nil {
+		return x.Generic
+	}
+	return false
+}
+
+func (x *Profile) GetApplData() string {
+	if x != nil {
+		return x.ApplData
+	}
+	return ""
+}
+
+func (x *Profile) GetData() string {
+	if x != nil {
+		return x.Data
+	}
+	return ""
+}
+
+func (x *Profile) GetDataKey() string {
+	if x != nil {
+		return x.DataKey
+	}
+	return ""
+}
+
+func (x *Profile) GetEncryptTypes() *EncryptTypes {
+	if x != nil {
+		return x.EncryptTypes
+	}
+	return nil
+}
+
 var File_keyplex_record_v1_security_proto protoreflect.FileDescriptor
 
 const file_keyplex_record_v1_security_proto_rawDesc = "" +
 	"\n" +
-	" keyplex/record/v1/security.proto\x12\x11keyplex.record.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19keyplex/v1/security.proto\"\x9e\x01\n" +
+	" keyplex/record/v1/security.proto\x12\x11keyplex.record.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19keyplex/v1/security.proto\"\xe7\x02\n" +
 	"\x04User\x12\x18\n" +
 	"\aspecial\x18\x01 \x01(\bR\aspecial\x12\x18\n" +
 	"\arevoked\x18\x02 \x01(\bR\arevoked\x12\x16\n" +
 	"\x06groups\x18\x03 \x03(\tR\x06groups\x12\x14\n" +
 	"\x05epoch\x18\x04 \x01(\x06R\x05epoch\x124\n" +
-	"\acreated\x18\x05 \x01(\v2\x1a.google.protobuf.TimestampR\acreated\"=\n" +
+	"\acreated\x18\x05 \x01(\v2\x1a.google.protobuf.TimestampR\acreated\x12#\n" +
+	"\rdefault_group\x18\x06 \x01(\tR\fdefaultGroup\x12\x14\n" +
+	"\x05owner\x18\a \x01(\tR\x05owner\x12\x12\n" +
+	"\x04name\x18\b \x01(\tR\x04name\x12\x12\n" +
+	"\x04data\x18\t \x01(\tR\x04data\x12\x18\n" +
+	"\aauditor\x18\n" +
+	" \x01(\bR\aauditor\x12*\n" +
+	"\x11read_only_auditor\x18\v \x01(\bR\x0freadOnlyAuditor\x12\x1e\n" +
+	"\n" +
+	"restricted\x18\f \x01(\bR\n" +
+	"restricted\"\x83\x01\n" +
 	"\x05Group\x124\n" +
-	"\acreated\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\acreated\"*\n" +
+	"\acreated\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\acreated\x12\x14\n" +
+	"\x05owner\x18\x02 \x01(\tR\x05owner\x12\x1a\n" +
+	"\bsuperior\x18\x03 \x01(\tR\bsuperior\x12\x12\n" +
+	"\x04data\x18\x04 \x01(\tR\x04data\"F\n" +
 	"\x05Class\x12!\n" +
-	"\fstem_lengths\x18\x01 \x03(\rR\vstemLengths\"\xe8\x01\n" +
+	"\fstem_lengths\x18\x01 \x03(\rR\vstemLengths\x12\x1a\n" +
+	"\binactive\x18\x02 \x01(\bR\binactive\"\xb6\x01\n" +
+	"\fEncryptTypes\x122\n" +
+	"\x04tape\x18\x01 \x01(\x0e2\x1e.keyplex.record.v1.EligibilityR\x04tape\x12>\n" +
+	"\n" +
+	"sequential\x18\x02 \x01(\x0e2\x1e.keyplex.record.v1.EligibilityR\n" +
+	"sequential\x122\n" +
+	"\x04pdse\x18\x03 \x01(\x0e2\x1e.keyplex.record.v1.EligibilityR\x04pdse\"\xb6\x03\n" +
 	"\aProfile\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05owner\x18\x02 \x01(\tR\x05owner\x12%\n" +
@@ -306,7 +578,18 @@ const file_keyplex_record_v1_security_proto_rawDesc = "" +
 	"\n" +
 	"cpacf_wrap\x18\x05 \x01(\bR\tcpacfWrap\x12!\n" +
 	"\fcpacf_return\x18\x06 \x01(\bR\vcpacfReturn\x12\x1c\n" +
-	"\tautomatic\x18\a \x01(\bR\tautomaticB3Z1github.com/keyplex/keyplex/daemon/internal/recordb\x06proto3"
+	"\tautomatic\x18\a \x01(\bR\tautomatic\x12 \n" +
+	"\vplaceholder\x18\b \x01(\bR\vplaceholder\x12\x18\n" +
+	"\ageneric\x18\t \x01(\bR\ageneric\x12\x1b\n" +
+	"\tappl_data\x18\n" +
+	" \x01(\tR\bapplData\x12\x12\n" +
+	"\x04data\x18\v \x01(\tR\x04data\x12\x19\n" +
+	"\bdata_key\x18\f \x01(\tR\adataKey\x12D\n" +
+	"\rencrypt_types\x18\r \x01(\v2\x1f.keyplex.record.v1.EncryptTypesR\fencryptTypes*^\n" +
+	"\vEligibility\x12\x1b\n" +
+	"\x17ELIGIBILITY_UNSPECIFIED\x10\x00\x12\x18\n" +
+	"\x14ELIGIBILITY_INCLUDED\x10\x01\x12\x18\n" +
+	"\x14ELIGIBILITY_EXCLUDED\x10\x02B3Z1github.com/keyplex/keyplex/daemon/internal/recordb\x06proto3"
 
 var (
 	file_keyplex_record_v1_security_proto_rawDescOnce sync.Once
@@ -320,26 +603,33 @@ func file_keyplex_record_v1_security_proto_rawDescGZIP() []byte {
 	return file_keyplex_record_v1_security_proto_rawDescData
 }
 
-var file_keyplex_record_v1_security_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
+var file_keyplex_record_v1_security_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
+var file_keyplex_record_v1_security_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
 var file_keyplex_record_v1_security_proto_goTypes = []any{
-	(*User)(nil),                  // 0: keyplex.record.v1.User
-	(*Group)(nil),                 // 1: keyplex.record.v1.Group
-	(*Class)(nil),                 // 2: keyplex.record.v1.Class
-	(*Profile)(nil),               // 3: keyplex.record.v1.Profile
-	(*timestamppb.Timestamp)(nil), // 4: google.protobuf.Timestamp
-	(keyplexv1.Level)(0),          // 5: keyplex.v1.Level
-	(*keyplexv1.Permit)(nil),      // 6: keyplex.v1.Permit
+	(Eligibility)(0),              // 0: keyplex.record.v1.Eligibility
+	(*User)(nil),                  // 1: keyplex.record.v1.User
+	(*Group)(nil),                 // 2: keyplex.record.v1.Group
+	(*Class)(nil),                 // 3: keyplex.record.v1.Class
+	(*EncryptTypes)(nil),          // 4: keyplex.record.v1.EncryptTypes
+	(*Profile)(nil),               // 5: keyplex.record.v1.Profile
+	(*timestamppb.Timestamp)(nil), // 6: google.protobuf.Timestamp
+	(keyplexv1.Level)(0),          // 7: keyplex.v1.Level
+	(*keyplexv1.Permit)(nil),      // 8: keyplex.v1.Permit
 }
 var file_keyplex_record_v1_security_proto_depIdxs = []int32{
-	4, // 0: keyplex.record.v1.User.created:type_name -> google.protobuf.Timestamp
-	4, // 1: keyplex.record.v1.Group.created:type_name -> google.protobuf.Timestamp
-	5, // 2: keyplex.record.v1.Profile.uacc:type_name -> keyplex.v1.Level
-	6, // 3: keyplex.record.v1.Profile.permits:type_name -> keyplex.v1.Permit
-	4, // [4:4] is the sub-list for method output_type
-	4, // [4:4] is the sub-list for method input_type
-	4, // [4:4] is the sub-list for extension type_name
-	4, // [4:4] is the sub-list for extension extendee
-	0, // [0:4] is the sub-list for field type_name
+	6, // 0: keyplex.record.v1.User.created:type_name -> google.protobuf.Timestamp
+	6, // 1: keyplex.record.v1.Group.created:type_name -> google.protobuf.Timestamp
+	0, // 2: keyplex.record.v1.EncryptTypes.tape:type_name -> keyplex.record.v1.Eligibility
+	0, // 3: keyplex.record.v1.EncryptTypes.sequential:type_name -> keyplex.record.v1.Eligibility
+	0, // 4: keyplex.record.v1.EncryptTypes.pdse:type_name -> keyplex.record.v1.Eligibility
+	7, // 5: keyplex.record.v1.Profile.uacc:type_name -> keyplex.v1.Level
+	8, // 6: keyplex.record.v1.Profile.permits:type_name -> keyplex.v1.Permit
+	4, // 7: keyplex.record.v1.Profile.encrypt_types:type_name -> keyplex.record.v1.EncryptTypes
+	8, // [8:8] is the sub-list for method output_type
+	8, // [8:8] is the sub-list for method input_type
+	8, // [8:8] is the sub-list for extension type_name
+	8, // [8:8] is the sub-list for extension extendee
+	0, // [0:8] is the sub-list for field type_name
 }
 
 func init() { file_keyplex_record_v1_security_proto_init() }
@@ -352,13 +642,14 @@ func file_keyplex_record_v1_security_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_keyplex_record_v1_security_proto_rawDesc), len(file_keyplex_record_v1_security_proto_rawDesc)),
-			NumEnums:      0,
-			NumMessages:   4,
+			NumEnums:      1,
+			NumMessages:   5,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
 		GoTypes:           file_keyplex_record_v1_security_proto_goTypes,
 		DependencyIndexes: file_keyplex_record_v1_security_proto_depIdxs,
+		EnumInfos:         file_keyplex_record_v1_security_proto_enumTypes,
 		MessageInfos:      file_keyplex_record_v1_security_proto_msgTypes,
 	}.Build()
 	File_keyplex_record_v1_security_proto = out.File

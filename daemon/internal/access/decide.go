@@ -1,0 +1,110 @@
+package access
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/keyplex/keyplex/cluster"
+	"github.com/keyplex/keyplex/daemon/internal/record"
+	"github.com/keyplex/keyplex/protocol/codes"
+	"github.com/keyplex/keyplex/protocol/keyplexv1"
+	"github.com/keyplex/keyplex/protocol/names"
+)
+
+// Condition is something that the service which asks knows to hold of a request.
+type Condition = names.Condition
+
+// DataSetEncryption holds when a key label is used to open a data set.
+const DataSetEncryption = names.DataSetEncryption
+
+// Decision is a user's authority to a resource.
+type Decision struct {
+	// Profile covers the resource, or is nil if none does.
+	Profile *record.Profile
+	// Entry gave the level, or is nil if no entry of the profile did.
+	Entry *keyplexv1.Permit
+	Level Level
+	// Inactive says that the class is switched off, which leaves nobody any access.
+	Inactive bool
+
+	who      Subject
+	resource Resource
+}
+
+// Decide finds a user's authority to a resource. The conditions hold, and so
+// does that of being on the user's LPAR.
+func Decide(r cluster.Reader, who Subject, resource Resource, conditions ...Condition) Decision {
+	profile := Covering(r, resource)
+	d := Decision{Profile: profile, Level: None, Inactive: true}
+	if Active(r, resource.Class) {
+		d = decide(profile, who, conditions)
+	}
+	d.who, d.resource = who, resource
+	return d
+}
+
+// Granted returns what one profile gives a user under no special condition.
+func Granted(profile *record.Profile, who Subject) Level { return decide(profile, who, nil).Level }
+
+// decide asks the standard list, or failing that the universal access. The
+// conditional list can only add to what they give.
+func decide(profile *record.Profile, who Subject, conditions []Condition) Decision {
+	d := Decision{Profile: profile, Level: None}
+	if d.Entry = entryFor(profile, who, func(when Condition) bool { return when == "" }); d.Entry != nil {
+		d.Level = d.Entry.GetLevel()
+	} else if !who.Restricted {
+		d.Level = max(profile.GetUacc(), None)
+	}
+	conditional := entryFor(profile, who, func(when Condition) bool {
+		return when != "" && (slices.Contains(conditions, when) || when == names.OnSystem(who.LPAR))
+	})
+	if conditional.GetLevel() > d.Level {
+		d.Entry, d.Level = conditional, conditional.GetLevel()
+	}
+	return d
+}
+
+// entryFor takes, of the entries that count, the first of: the user's own, the
+// highest of its groups', and the one for everyone.
+func entryFor(profile *record.Profile, who Subject, counts func(Condition) bool) *keyplexv1.Permit {
+	var own, ofGroups, ofEveryone *keyplexv1.Permit
+	for _, permit := range profile.GetPermits() {
+		var best **keyplexv1.Permit
+		switch id := permit.GetId(); {
+		case id == string(who.ID):
+			best = &own
+		case id == string(names.Everyone) && !who.Restricted:
+			best = &ofEveryone
+		case slices.Contains(who.Groups, id):
+			best = &ofGroups
+		default:
+			continue
+		}
+		if permit.GetLevel() > (*best).GetLevel() && counts(Condition(permit.GetWhen())) {
+			*best = permit
+		}
+	}
+	return cmp.Or(own, ofGroups, ofEveryone)
+}
+
+// Require fails with code unless the user has the level, and names the
+// command that would give it.
+func (d Decision) Require(need Level, code codes.Code) error {
+	if d.Level >= need {
+		return nil
+	}
+	reason := "no profile covers it"
+	remedy := fmt.Sprintf("keyplex access grant %s %s %s --level %s",
+		names.Quote(d.who.ID), d.resource.Class, names.Quote(d.resource.Name), strings.ToLower(LevelName(need)))
+	switch {
+	case d.Inactive:
+		reason = "class " + string(d.resource.Class) + " is not active"
+		remedy = "keyplex racf 'SETROPTS CLASSACT(" + string(d.resource.Class) + ")'"
+	case d.Profile != nil:
+		reason = "profile " + d.Profile.GetName() + " gives " + LevelName(d.Level)
+	}
+	return code.Because("%s needs %s authority to %s, and %s", d.who.ID, LevelName(need), d.resource, reason).
+		Try("an administrator can run: %s", remedy)
+}
