@@ -63,7 +63,7 @@ func headerOf(d *api.DataSet) (dsfile.Header, error) {
 	if err != nil {
 		return dsfile.Header{}, err
 	}
-	shape, err := layout.FromWire(d.GetLayout()).Resolve()
+	shape, err := layout.FromWire(d.GetLayout()).Resolve(layout.Storage{Type: layout.Large, Encrypted: true})
 	return dsfile.Header{Name: names.DataSet(d.GetName()), Generation: dsfile.Generation(d.GetLocation().GetGeneration()), Layout: shape, Cell: cell}, err
 }
 

@@ -55,7 +55,7 @@ func (c *Client) Put(ctx context.Context, name names.DataSet, r io.Reader, o Wri
 // Create starts writing a data set, and ends any other write of it. The context
 // covers the whole write. Defer [Writer.Abort].
 func (c *Client) Create(ctx context.Context, name names.DataSet, o WriteOptions) (*Writer, error) {
-	shape, err := o.Layout.Resolve()
+	shape, err := o.Layout.Resolve(layout.Storage{Type: layout.Large, Encrypted: true})
 	if err != nil {
 		return nil, err
 	}

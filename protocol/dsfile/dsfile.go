@@ -102,6 +102,6 @@ func ParseHeader(b []byte) (h Header, err error) {
 		Format:       layout.Format(strings.TrimRight(string(b[64:68]), " ")),
 		RecordLength: int(binary.BigEndian.Uint32(b[68:])),
 		BlockSize:    int(binary.BigEndian.Uint32(b[72:])),
-	}.Resolve()
+	}.Resolve(layout.Storage{Type: layout.Large, Encrypted: true})
 	return h, err
 }

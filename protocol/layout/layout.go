@@ -1,4 +1,5 @@
-// Package layout holds the rules by which records are gathered into blocks.
+// Package layout holds the rules for the shape of a data set: its record format,
+// record length and block size.
 package layout
 
 import (
@@ -9,39 +10,31 @@ import (
 	"github.com/keyplex/keyplex/protocol/names"
 )
 
-// Format is a record format, RECFM.
-type Format string
-
-// The record formats.
-const (
-	// Fixed has one record of a fixed length in each block.
-	Fixed Format = "F"
-	// FixedBlocked has as many records of a fixed length as fit in each block.
-	FixedBlocked Format = "FB"
-	// Undefined has blocks and no records. It holds any file.
-	Undefined Format = "U"
-)
-
-// Lengths of a block, in bytes and without its prefix.
+// Lengths in bytes. Those of blocks leave out the prefix.
 const (
 	// MinBlock is the least that XTS can encrypt.
 	MinBlock = 16
 	// HalfTrack is the most at which a 3390 track holds two encrypted blocks.
 	HalfTrack = 27990
-	// MaxBlock is the most that a disk data set may have.
+	// MaxBlock is the longest block that is written.
 	MaxBlock = 32760
+	// MaxSpanned is the greatest LRECL of spanned records.
+	MaxSpanned = 32767
+	// DescriptorSize is the length of the word that opens a variable block or record.
+	DescriptorSize = 4
 )
 
 // Layout is the shape of a data set. Its zero value resolves to one for a plain file.
 type Layout struct {
-	Format       Format `json:"recfm"`
-	RecordLength int    `json:"lrecl"`
-	BlockSize    int    `json:"blksize"`
+	Format Format `json:"recfm"`
+	// RecordLength counts the descriptor word of a variable record.
+	RecordLength int `json:"lrecl"`
+	BlockSize    int `json:"blksize"`
 }
 
-// Resolve checks the layout of an encrypted data set and fills in what was
-// left out. A block size of zero becomes the one that uses a track best.
-func (l Layout) Resolve() (Layout, error) {
+// Resolve checks a layout and fills in what was left out. A block size of zero
+// becomes the one that uses the medium best.
+func (l Layout) Resolve(s Storage) (_ Layout, err error) {
 	l.Format = Format(names.Fold(string(l.Format)))
 	if l.Format == "" {
 		l.Format = Undefined
@@ -49,56 +42,93 @@ func (l Layout) Resolve() (Layout, error) {
 			l.Format = FixedBlocked
 		}
 	}
-	if err := checkLength("LRECL", l.RecordLength); err != nil {
-		return Layout{}, err
+	longest := MaxBlock
+	if l.Format.IsSpanned() {
+		longest = MaxSpanned
+	} else if l.Format.IsVariable() {
+		longest = MaxBlock - DescriptorSize
 	}
-	if err := checkLength("BLKSIZE", l.BlockSize); err != nil {
-		return Layout{}, err
-	}
-	switch l.Format {
-	case Undefined:
-		if l.RecordLength != 0 {
-			return Layout{}, codes.Invalid.Because("RECFM U has no record length").Try("leave out LRECL, or use RECFM FB")
-		}
-		l.BlockSize = cmp.Or(l.BlockSize, HalfTrack)
-		return l, nil
-	case Fixed, FixedBlocked:
-		return l.resolveFixed()
+	switch {
+	case !formats.MatchString(string(l.Format)):
+		err = codes.Invalid.Because("there is no record format %.20q", l.Format).Try("use F, FB, FBS, V, VB, VS, VBS or U, or none for a plain file")
+	case l.RecordLength < 0 || l.RecordLength > longest:
+		err = codes.Invalid.Because("LRECL %d is out of range", l.RecordLength).Try("use at most %d", longest)
+	case l.BlockSize < 0 || l.BlockSize > MaxBlock:
+		err = codes.Invalid.Because("BLKSIZE %d is out of range", l.BlockSize).Try("use at most %d, or leave it out", MaxBlock)
+	case l.Format.IsFixed():
+		err = l.resolveFixed(s.bestBlock())
+	case l.Format.IsVariable():
+		err = l.resolveVariable(s.bestBlock())
+	case l.RecordLength != 0:
+		err = codes.Invalid.Because("RECFM U has no record length").Try("leave out LRECL, or use RECFM FB")
 	default:
-		return Layout{}, codes.Invalid.Because("record format %.20q is not supported", l.Format).Try("use F, FB, or none for a plain file")
+		l.BlockSize = cmp.Or(l.BlockSize, s.bestBlock())
 	}
-}
-
-func (l Layout) resolveFixed() (Layout, error) {
-	if l.RecordLength == 0 {
-		return Layout{}, codes.Invalid.Because("RECFM %s needs a record length", l.Format).Try("give LRECL, such as --lrecl 80")
+	if err == nil {
+		err = s.checkMinimums(l)
 	}
-	best := l.RecordLength
-	if l.Format == FixedBlocked {
-		best *= max(1, HalfTrack/l.RecordLength)
-	}
-	l.BlockSize = cmp.Or(l.BlockSize, best)
-	if l.BlockSize%l.RecordLength != 0 || l.Format == Fixed && l.BlockSize != l.RecordLength {
-		return Layout{}, codes.Invalid.Because("BLKSIZE %d does not suit RECFM %s with LRECL %d", l.BlockSize, l.Format, l.RecordLength).
-			Try("leave out BLKSIZE, which then is %d", best)
+	if err != nil {
+		return Layout{}, err
 	}
 	return l, nil
 }
 
-func checkLength(keyword string, n int) error {
-	switch {
-	case n < 0 || n > MaxBlock:
-		return codes.Invalid.Because("%s %d is out of range", keyword, n).Try("use %d to %d", MinBlock, MaxBlock)
-	case n != 0 && n < MinBlock:
-		return codes.RecordTooShort.Because("%s %d is under the %d bytes that encryption needs", keyword, n, MinBlock).
-			Try("store it as a plain file, with no record options")
+func (l *Layout) resolveFixed(room int) error {
+	if l.RecordLength == 0 {
+		return codes.Invalid.Because("RECFM %s needs a record length", l.Format).Try("give LRECL, such as --lrecl 80")
+	}
+	best := l.RecordLength
+	if l.Format.IsBlocked() {
+		best *= max(1, room/l.RecordLength)
+	}
+	l.BlockSize = cmp.Or(l.BlockSize, best)
+	if l.BlockSize%l.RecordLength != 0 || !l.Format.IsBlocked() && l.BlockSize != l.RecordLength {
+		return l.errBlockSize(best)
 	}
 	return nil
 }
 
+func (l *Layout) resolveVariable(best int) error {
+	const leastBlock = 2*DescriptorSize + 1
+	if l.Format.IsSpanned() {
+		l.RecordLength = cmp.Or(l.RecordLength, MaxBlock-DescriptorSize)
+	}
+	l.RecordLength = cmp.Or(l.RecordLength, max(cmp.Or(l.BlockSize, best), leastBlock)-DescriptorSize)
+	if l.RecordLength <= DescriptorSize {
+		return codes.Invalid.Because("LRECL %d leaves no room for data with RECFM %s", l.RecordLength, l.Format).
+			Try("add %d to the length of the longest record", DescriptorSize)
+	}
+	least := l.RecordLength + DescriptorSize
+	switch {
+	case l.Format.IsSpanned():
+		least = leastBlock
+	case !l.Format.IsBlocked():
+		best = least
+	case least > best:
+		best = MaxBlock
+	}
+	if l.BlockSize = cmp.Or(l.BlockSize, best); l.BlockSize < least {
+		return l.errBlockSize(best)
+	}
+	return nil
+}
+
+func (l Layout) errBlockSize(best int) error {
+	return codes.Invalid.Because("BLKSIZE %d does not suit RECFM %s with LRECL %d", l.BlockSize, l.Format, l.RecordLength).
+		Try("leave out BLKSIZE, which then is %d", best)
+}
+
+// MaxData returns the most data that one record of a resolved layout holds.
+func (l Layout) MaxData() int {
+	if l.Format.IsVariable() {
+		return l.RecordLength - DescriptorSize
+	}
+	return cmp.Or(l.RecordLength, l.BlockSize)
+}
+
 // CheckWhole fails unless n bytes make whole records.
 func (l Layout) CheckWhole(n int64) error {
-	if l.RecordLength == 0 || n%int64(l.RecordLength) == 0 {
+	if !l.Format.IsFixed() || n%int64(l.RecordLength) == 0 {
 		return nil
 	}
 	return codes.Invalid.Because("%d bytes are not whole records of %d bytes: after record %d, %d bytes are left over",
@@ -106,7 +136,7 @@ func (l Layout) CheckWhole(n int64) error {
 		Try("check LRECL and that the file was transferred as binary, or store it as a plain file, with no record options")
 }
 
-// Wire returns a resolved layout as the API sends it.
+// Wire returns the layout as the API sends it.
 func (l Layout) Wire() *keyplexv1.Layout {
 	return &keyplexv1.Layout{Recfm: string(l.Format), Lrecl: uint32(l.RecordLength), Blksize: uint32(l.BlockSize)}
 }

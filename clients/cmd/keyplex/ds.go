@@ -12,6 +12,7 @@ import (
 
 	"github.com/keyplex/keyplex/clients/internal/output"
 	"github.com/keyplex/keyplex/clients/keyplex"
+	"github.com/keyplex/keyplex/protocol/layout"
 	"github.com/keyplex/keyplex/protocol/names"
 )
 
@@ -36,7 +37,7 @@ func (a *app) dsPut() *cobra.Command {
 				return err
 			}
 			defer file.Close()
-			if o.Layout, err = o.Layout.Resolve(); err != nil {
+			if o.Layout, err = o.Layout.Resolve(layout.Storage{Type: layout.Large, Encrypted: true}); err != nil {
 				return err
 			}
 			source := io.Reader(file)

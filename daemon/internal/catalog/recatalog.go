@@ -38,7 +38,7 @@ func (s *Service) Recatalog(ctx context.Context, req *api.RecatalogRequest) (*ap
 		if err != nil {
 			return nil, err
 		}
-		shape, err := layout.FromWire(claim.GetLayout()).Resolve()
+		shape, err := layout.FromWire(claim.GetLayout()).Resolve(layout.Storage{Type: layout.Large, Encrypted: true})
 		if err != nil {
 			return nil, err
 		}

@@ -31,7 +31,7 @@ func (s *Service) BeginWrite(ctx context.Context, req *api.BeginWriteRequest) (*
 		if err != nil {
 			return nil, err
 		}
-		shape, err := layout.FromWire(req.GetLayout()).Resolve()
+		shape, err := layout.FromWire(req.GetLayout()).Resolve(layout.Storage{Type: layout.Large, Encrypted: true})
 		if err != nil {
 			return nil, err
 		}
