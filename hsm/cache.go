@@ -1,6 +1,7 @@
 package hsm
 
 import (
+	"crypto"
 	"sync"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
@@ -30,7 +31,8 @@ func (k WrappedKey) id() keyID {
 
 type cachedKey struct {
 	object pkcs11.ObjectHandle
-	refs   int // one for each job that uses it, and one while it is listed
+	signer crypto.Signer // crypto11's, for some private keys
+	refs   int           // one for each job that uses it, and one while it is listed
 }
 
 // A keyCache lists the most recently used keys. It never calls the token: an
@@ -67,10 +69,10 @@ func (c *keyCache) borrow(id keyID) *cachedKey {
 
 // add lists an object, in place of any that a racing job has made for the same
 // id, and returns a reference to it.
-func (c *keyCache) add(id keyID, object pkcs11.ObjectHandle) *cachedKey {
+func (c *keyCache) add(id keyID, k *cachedKey) *cachedKey {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	k := &cachedKey{object: object, refs: 2}
+	k.refs = 2
 	c.listed.Remove(id)
 	c.listed.Add(id, k)
 	return k
@@ -102,15 +104,26 @@ func (c *keyCache) forget(master Pattern) {
 // cached returns the key named id, for the rest of the job. On a miss, load
 // makes it as a temporary.
 func (s *session) cached(id keyID, load func() (pkcs11.ObjectHandle, error)) (pkcs11.ObjectHandle, error) {
+	k, err := s.cachedKey(id, func() (k cachedKey, err error) {
+		k.object, err = load()
+		return k, err
+	})
+	if err != nil {
+		return 0, err
+	}
+	return k.object, nil
+}
+
+func (s *session) cachedKey(id keyID, load func() (cachedKey, error)) (*cachedKey, error) {
 	k := s.conn.keys.borrow(id)
 	if k == nil {
-		object, err := load()
+		loaded, err := load()
 		if err != nil {
-			return 0, err
+			return nil, err
 		}
-		s.keep(object)
-		k = s.conn.keys.add(id, object)
+		s.keep(loaded.object)
+		k = s.conn.keys.add(id, &loaded)
 	}
 	s.borrowed = append(s.borrowed, k)
-	return k.object, nil
+	return k, nil
 }

@@ -77,7 +77,7 @@ func TestCacheDestroysEachKeyOnceAndNoneInUse(t *testing.T) {
 			"add": func(t *rapid.T) {
 				last++
 				alive[last] = ids.Draw(t, "id")
-				borrowed = append(borrowed, c.add(alive[last], last))
+				borrowed = append(borrowed, c.add(alive[last], &cachedKey{object: last}))
 			},
 			"borrow": func(t *rapid.T) {
 				id := ids.Draw(t, "id")

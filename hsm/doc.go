@@ -1,9 +1,9 @@
 // Package hsm keeps Keyplex's keys in a PKCS#11 token.
 //
-// The token stores only master keys, each named by its [Pattern], and a few
-// secrets of its node. Every other key lives outside as a [WrappedKey] and is
-// unwrapped on demand into a bounded cache of session objects, so the token
-// holds as many objects with a million keys as with a thousand.
+// The token stores only master keys, each named by its [Pattern], a few secrets
+// of its node, and the key rings. Every other key lives outside as a
+// [WrappedKey] and is unwrapped on demand into a bounded cache of session
+// objects, so the token holds as many objects with a million keys as with a thousand.
 //
 // A [Token] is safe for concurrent use and meant to stay open. When it loses
 // its sessions, its login or the device, it connects again by itself, to the

@@ -15,6 +15,8 @@ var (
 	ErrPIN = errors.New("cannot log in to the token")
 	// ErrSealed means that master keys may not travel between tokens.
 	ErrSealed = errors.New("master keys are sealed in their tokens")
+	// ErrUnsupported means that the token lacks a mechanism, a curve or a size.
+	ErrUnsupported = errors.New("the token does not support this")
 	// ErrNotFound means that the token holds no secret of that name.
 	ErrNotFound = errors.New("the token holds no such secret")
 )

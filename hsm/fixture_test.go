@@ -7,6 +7,7 @@ import (
 	"crypto/aes"
 	"crypto/ecdsa"
 	"crypto/rand"
+	"crypto/x509"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -136,10 +137,10 @@ func serves(ctx context.Context, token *Token, k WrappedKey, value []byte) error
 }
 
 // signs fails unless token makes with k a signature that crypto/ecdsa accepts.
-func signs(ctx context.Context, token *Token, k WrappedKey, pub *ecdsa.PublicKey) error {
+func signs(ctx context.Context, token *Token, pair KeyPair) error {
 	digest := random(32)
-	sig, err := token.Signer(ctx, k, pub).Sign(nil, digest, crypto.SHA256)
-	if err == nil && !ecdsa.VerifyASN1(pub, digest, sig) {
+	sig, err := token.Sign(ctx, pair, digest, crypto.SHA256)
+	if pub, _ := x509.ParsePKIXPublicKey(pair.Public); err == nil && !ecdsa.VerifyASN1(pub.(*ecdsa.PublicKey), digest, sig) {
 		return fmt.Errorf("signature %x is another key's", sig)
 	}
 	return err

@@ -1,12 +1,13 @@
 package hsm
 
-// NSS's software token refuses two things that others allow. What is here runs
+// NSS's software token refuses some things that others allow. What is here runs
 // only after such a refusal.
 
 import (
 	"crypto/aes"
 	"crypto/elliptic"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/miekg/pkcs11"
@@ -22,7 +23,7 @@ const nssPublicValue = 0xD5A0DB00
 // when the key is wrapped again, and other tokens refuse a false one.
 func (s *session) unwrapWithPoint(master pkcs11.ObjectHandle, k WrappedKey, attributes template) (pkcs11.ObjectHandle, error) {
 	how := mechanism(s.token.wrapMechanism)
-	key, err := s.unwrap(how, master, k.Blob, signingKey.allow(pkcs11.CKA_DERIVE).with(nssPublicValue, []byte{0}))
+	key, err := s.unwrap(how, master, k.Blob, k.Kind.template().allow(pkcs11.CKA_DERIVE).with(nssPublicValue, []byte{0}))
 	if err != nil {
 		return 0, err
 	}
@@ -37,7 +38,10 @@ func (s *session) unwrapWithPoint(master pkcs11.ObjectHandle, k WrappedKey, attr
 // gives x, and the check value of k chooses between the two values of y.
 func (s *session) publicPoint(key pkcs11.ObjectHandle, k WrappedKey) ([]byte, error) {
 	c := curves[k.Kind]
-	generator := c.point(c.Params().Gx, c.Params().Gy)
+	if c.standard == nil {
+		return nil, fmt.Errorf("%w: it cannot unwrap a key on this curve", ErrUnsupported)
+	}
+	generator := c.point(c.standard.Params().Gx, c.standard.Params().Gy)
 	how := pkcs11.NewMechanism(pkcs11.CKM_ECDH1_DERIVE, pkcs11.NewECDH1DeriveParams(pkcs11.CKD_NULL, nil, generator))
 	shared, err := s.lib.DeriveKey(s.handle, []*pkcs11.Mechanism{how}, key, readableKey.with(pkcs11.CKA_VALUE_LEN, number(uint(c.size))))
 	if shared, err = s.own("C_DeriveKey", shared, err); err != nil {
@@ -48,30 +52,35 @@ func (s *session) publicPoint(key pkcs11.ObjectHandle, k WrappedKey) ([]byte, er
 		return nil, err
 	}
 	for _, sign := range []byte{2, 3} {
-		px, py := elliptic.UnmarshalCompressed(c.Curve, slices.Concat([]byte{sign}, x))
+		px, py := elliptic.UnmarshalCompressed(c.standard, slices.Concat([]byte{sign}, x))
 		if px == nil {
 			break
 		}
-		if point := c.point(px, py); pointCheckValue(point) == k.Check {
+		if point := c.point(px, py); publicCheckValue(point) == k.Check {
 			return point, nil
 		}
 	}
 	return nil, damaged(errors.New("it does not match its check value"))
 }
 
-var readableKey = keyTemplate(pkcs11.CKO_SECRET_KEY, pkcs11.CKK_GENERIC_SECRET, pkcs11.CKA_SENSITIVE).wrappable()
+// createWithoutPublicValue creates a private key that will never be wrapped, so
+// that what NSS is told of its public value does not matter.
+func (s *session) createWithoutPublicValue(attributes template) (pkcs11.ObjectHandle, error) {
+	key, err := s.create(attributes)
+	if cryptoki.Is(err, pkcs11.CKR_TEMPLATE_INCOMPLETE) {
+		return s.create(attributes.with(nssPublicValue, []byte{0}))
+	}
+	return key, err
+}
 
 // storeSecretAsKey is for a token that keeps no data objects.
 func (s *session) storeSecretAsKey(attributes template) error {
-	for _, a := range readableKey {
-		attributes = attributes.with(a.Type, a.Value)
-	}
-	return s.store(attributes)
+	return s.store(attributes.merge(readableKey))
 }
 
-// readSecretKey reads what storeSecretAsKey made. NSS shows the value of no
-// stored key, so a key that serves once wraps it, and decrypts the result.
-func (s *session) readSecretKey(object pkcs11.ObjectHandle) ([]byte, error) {
+// readByWrapping reads an extractable key. NSS shows the value of no stored
+// key, so a key that serves once wraps it, and decrypts the result.
+func (s *session) readByWrapping(object pkcs11.ObjectHandle) ([]byte, error) {
 	carrier, err := s.generateAES(aesKey.allow(pkcs11.CKA_WRAP, pkcs11.CKA_DECRYPT))
 	if err != nil {
 		return nil, err

@@ -2,7 +2,6 @@ package hsm
 
 import (
 	"context"
-	"crypto/ecdsa"
 	"errors"
 	"os"
 	"path/filepath"
@@ -118,11 +117,10 @@ func TestLostSessionsUnderLoad(t *testing.T) {
 		const workers = 4
 		cfg.Sessions = 3
 		f := newFixture(t, cfg)
-		var keys [workers]WrappedKey
-		var pubs [workers]*ecdsa.PublicKey
+		var pairs [workers]KeyPair
 		for i := range workers {
 			var err error
-			keys[i], pubs[i], err = f.GenerateSigningKey(t.Context(), f.master, P256)
+			pairs[i], err = f.GeneratePair(t.Context(), f.master, P256, 0)
 			ok(t, err)
 		}
 
@@ -135,7 +133,7 @@ func TestLostSessionsUnderLoad(t *testing.T) {
 			group.Go(func() {
 				for ctx := t.Context(); running.Err() == nil; rounds[i].Add(1) {
 					_, err := f.GenerateDataKey(ctx, f.master)
-					if err := errors.Join(err, signs(ctx, f.Token, keys[i], pubs[i]), serves(ctx, f.Token, f.data, f.dataValue)); err != nil {
+					if err := errors.Join(err, signs(ctx, f.Token, pairs[i]), serves(ctx, f.Token, f.data, f.dataValue)); err != nil {
 						t.Errorf("worker %d: %v", i, err)
 						stop()
 					}

@@ -34,19 +34,23 @@ type Feature struct {
 type checkName string
 
 const (
-	checkECB      checkName = "AES-ECB"
-	checkWrap     checkName = "AES key wrap with padding"
-	checkDigest   checkName = "key digest"
-	checkSeal     checkName = "unextractable keys"
-	checkMasters  checkName = "master key storage"
-	checkDataKeys checkName = "data keys"
-	checkDerive   checkName = "AES-ECB key derivation"
-	checkXTS      checkName = "XTS on the token"
-	checkBackup   checkName = "backup key"
-	checkP256     checkName = "ECDSA P-256"
-	checkP521     checkName = "ECDSA P-521"
-	checkOAEP     checkName = "RSA-OAEP key transport"
-	checkSecrets  checkName = "secret storage"
+	checkECB       checkName = "AES-ECB"
+	checkWrap      checkName = "AES key wrap with padding"
+	checkDigest    checkName = "key digest"
+	checkSeal      checkName = "unextractable keys"
+	checkMasters   checkName = "master key storage"
+	checkDataKeys  checkName = "data keys"
+	checkDerive    checkName = "AES-ECB key derivation"
+	checkXTS       checkName = "XTS on the token"
+	checkBackup    checkName = "backup key"
+	checkP256      checkName = "ECDSA P-256"
+	checkP521      checkName = "ECDSA P-521"
+	checkRSA       checkName = "RSA signatures"
+	checkBrainpool checkName = "ECDSA brainpoolP256r1"
+	checkRelease   checkName = "private key import and release"
+	checkDH        checkName = "Diffie-Hellman"
+	checkOAEP      checkName = "RSA-OAEP key transport"
+	checkSecrets   checkName = "secret storage"
 )
 
 // checks are in the order in which they run. One whose need has failed is not tried.
@@ -64,8 +68,12 @@ var checks = []struct {
 	{checkDerive, checkECB, prober.derive},
 	{checkXTS, checkWrap, prober.xts},
 	{checkBackup, checkWrap, prober.backupKey},
-	{checkP256, checkWrap, prober.p256},
-	{checkP521, checkWrap, prober.p521},
+	{checkP256, checkWrap, probePair(P256, 0)},
+	{checkP521, checkWrap, probePair(P521, 0)},
+	{checkRSA, checkWrap, probePair(RSA, 2048)},
+	{checkBrainpool, checkWrap, probePair(Brainpool256, 0)},
+	{checkRelease, checkWrap, prober.release},
+	{checkDH, "", prober.dh},
 	{checkOAEP, checkWrap, prober.oaep},
 	{checkSecrets, "", prober.secretStorage},
 }
@@ -76,11 +84,15 @@ var features = []struct {
 }{
 	{"master keys, and data keys with daemon or agent protection", []checkName{checkECB, checkWrap, checkMasters, checkDataKeys}},
 	{"data keys with token protection", []checkName{checkECB, checkWrap, checkMasters, checkDataKeys, checkDerive, checkXTS}},
-	{"the cluster's certificate authority", []checkName{checkECB, checkWrap, checkMasters, checkP256}},
+	{"the cluster's certificate authority and audit key", []checkName{checkECB, checkWrap, checkMasters, checkP256}},
 	{"master key transfer between tokens", []checkName{checkECB, checkWrap, checkMasters, checkOAEP}},
 	{"backups", []checkName{checkECB, checkWrap, checkMasters, checkBackup}},
 	{"node secrets", []checkName{checkSecrets}},
 	{"P-521 keys", []checkName{checkECB, checkWrap, checkMasters, checkP521}},
+	{"RSA keys", []checkName{checkECB, checkWrap, checkMasters, checkRSA}},
+	{"Brainpool keys", []checkName{checkECB, checkWrap, checkMasters, checkBrainpool}},
+	{"imported private keys, and those with daemon protection", []checkName{checkECB, checkWrap, checkMasters, checkRelease}},
+	{"Diffie-Hellman on the token", []checkName{checkDH}},
 }
 
 // Probe logs in to any token and finds out, by known answers, which parts of

@@ -7,14 +7,18 @@ import (
 	"crypto/aes"
 	"crypto/ecdsa"
 	"crypto/rand"
+	"crypto/rsa"
 	"crypto/sha256"
+	"crypto/x509"
 	"errors"
 	"fmt"
+	"math/big"
 	"slices"
 	"strings"
 
 	"github.com/miekg/pkcs11"
 
+	"github.com/keyplex/keyplex/accel/dh"
 	"github.com/keyplex/keyplex/accel/secret"
 	"github.com/keyplex/keyplex/accel/xts"
 	"github.com/keyplex/keyplex/hsm/internal/cryptoki"
@@ -225,28 +229,62 @@ func (p prober) backupKey(ctx context.Context) (string, error) {
 	return "", expect(key.Reveal(), knownBackupKey, nil)
 }
 
-func (p prober) p256(ctx context.Context) (string, error) { return "", p.ecdsa(ctx, P256) }
-func (p prober) p521(ctx context.Context) (string, error) { return "", p.ecdsa(ctx, P521) }
+// probePair returns the check of one kind of key pair. It rewraps the key too, as a
+// change of master key would.
+func probePair(kind KeyKind, bits int) func(prober, context.Context) (string, error) {
+	return func(p prober, ctx context.Context) (string, error) {
+		pair, err := p.token.GeneratePair(ctx, knownWrapped.Master, kind, bits)
+		if err != nil {
+			return "", err
+		}
+		if pair.Private, err = p.token.Rewrap(ctx, pair.Private, pair.Private.Master); err != nil {
+			return "", err
+		}
+		digest := sha256.Sum256(pair.Private.Blob)
+		sig, err := p.token.Sign(ctx, pair, digest[:], crypto.SHA256)
+		if err != nil {
+			return "", err
+		}
+		valid, err := p.token.Verify(ctx, pair.Public, digest[:], sig, crypto.SHA256)
+		switch public, _ := x509.ParsePKIXPublicKey(pair.Public); public := public.(type) {
+		case *ecdsa.PublicKey:
+			valid = valid && ecdsa.VerifyASN1(public, digest[:], sig)
+		case *rsa.PublicKey:
+			valid = valid && rsa.VerifyPKCS1v15(public, crypto.SHA256, digest[:], sig) == nil
+		}
+		if err == nil && !valid {
+			return "", errWrongAnswer
+		}
+		return "", err
+	}
+}
 
-// ecdsa rewraps the key too, as a change of master key would.
-func (p prober) ecdsa(ctx context.Context, kind KeyKind) error {
-	k, pub, err := p.token.GenerateSigningKey(ctx, knownWrapped.Master, kind)
+// release takes a private key out, as a key for the accelerator is.
+func (p prober) release(ctx context.Context) (string, error) {
+	pair, err := p.token.GeneratePair(ctx, knownWrapped.Master, P256, 0)
 	if err != nil {
-		return err
+		return "", err
 	}
-	if k, err = p.token.Rewrap(ctx, k, k.Master); err != nil {
-		return err
-	}
-	digest := sha256.Sum256(k.Blob)
-	sig, err := p.token.Signer(ctx, k, pub).Sign(nil, digest[:], crypto.SHA256)
+	released, err := p.token.ReleasePrivateKey(ctx, pair.Private)
 	if err != nil {
-		return err
+		return "", err
 	}
-	valid, err := p.token.Verify(ctx, pub, digest[:], sig)
-	if err == nil && (!valid || !ecdsa.VerifyASN1(pub, digest[:], sig)) {
-		return errWrongAnswer
+	defer released.Wipe()
+	_, err = p.token.ImportPair(ctx, knownWrapped.Master, released, pair.Public)
+	return "", err
+}
+
+func (p prober) dh(ctx context.Context) (string, error) {
+	group, err := dh.FFDHE(2048)
+	if err != nil {
+		return "", err
 	}
-	return err
+	x := secret.Move(slices.Clone(knownDataKey))
+	defer x.Wipe()
+	prime, g, _ := group.Parameters()
+	want := g.Exp(g, new(big.Int).SetBytes(knownDataKey), prime).FillBytes(make([]byte, group.Size()))
+	got, err := p.token.DHPublicValue(ctx, group, x)
+	return "", expect(got, want, err)
 }
 
 // oaep has the token send a master key to itself.

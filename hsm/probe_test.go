@@ -24,17 +24,17 @@ func TestProbe(t *testing.T) {
 		r, err := Probe(t.Context(), cfg)
 		ok(t, err)
 
-		if r.Info != f.Info() || !slices.Contains(r.Mechanisms, "CKM_AES_ECB") || len(r.Checks) != 13 || len(r.Features) != 7 {
+		if r.Info != f.Info() || !slices.Contains(r.Mechanisms, "CKM_AES_ECB") || len(r.Checks) != 17 || len(r.Features) != 11 {
 			t.Errorf("the report is not whole: %+v", r)
 		}
 		for _, c := range r.Checks {
-			optional := c.Name == string(checkSeal) && isNSS(f.Token) || c.Name == string(checkDigest) && foreign()
+			optional := (c.Name == string(checkSeal) || c.Name == string(checkBrainpool)) && isNSS(f.Token) || c.Name == string(checkDigest) && foreign()
 			if !c.Passed && !optional || !strings.Contains(c.Detail, details[r.Info.Model][checkName(c.Name)]) {
 				t.Errorf("%+v", c)
 			}
 		}
 		for _, feature := range r.Features {
-			if !feature.Supported {
+			if !feature.Supported && (feature.Name != "Brainpool keys" || !isNSS(f.Token)) {
 				t.Errorf("%+v", feature)
 			}
 		}
@@ -75,10 +75,14 @@ func TestProbeOfLesserTokens(t *testing.T) {
 	t.Run("only AES", func(t *testing.T) {
 		cfg := restrictedSoftHSM(t, "CKM_AES_KEY_GEN,CKM_AES_ECB,CKM_AES_KEY_WRAP_PAD")
 		if diff := cmp.Diff(map[string]string{
-			"the cluster's certificate authority": "ECDSA P-256",
-			"master key transfer between tokens":  "RSA-OAEP key transport",
-			"data keys with token protection":     "AES-ECB key derivation",
-			"P-521 keys":                          "ECDSA P-521",
+			"the cluster's certificate authority and audit key": "ECDSA P-256",
+			"RSA keys":       "RSA signatures",
+			"Brainpool keys": "ECDSA brainpoolP256r1",
+			"imported private keys, and those with daemon protection": "private key import and release",
+			"Diffie-Hellman on the token":                             "Diffie-Hellman",
+			"master key transfer between tokens":                      "RSA-OAEP key transport",
+			"data keys with token protection":                         "AES-ECB key derivation",
+			"P-521 keys":                                              "ECDSA P-521",
 		}, unsupported(t, cfg)); diff != "" {
 			t.Error(diff)
 		}
@@ -86,7 +90,7 @@ func TestProbeOfLesserTokens(t *testing.T) {
 	t.Run("no key wrap", func(t *testing.T) {
 		cfg := restrictedSoftHSM(t, "CKM_AES_KEY_GEN,CKM_AES_ECB")
 		blamed := unsupported(t, cfg)
-		if len(blamed) != 6 || blamed["backups"] != string(checkWrap) || blamed["node secrets"] != "" {
+		if len(blamed) != 10 || blamed["backups"] != string(checkWrap) || blamed["node secrets"] != "" {
 			t.Errorf("unsupported: %v", blamed)
 		}
 		_, err := Open(t.Context(), cfg)
@@ -95,7 +99,7 @@ func TestProbeOfLesserTokens(t *testing.T) {
 	t.Run("read-only", func(t *testing.T) {
 		cfg := newNSS(t)
 		cfg.Parameters += " flags=readOnly"
-		if blamed := unsupported(t, cfg); len(blamed) != 7 || blamed["backups"] != string(checkMasters) {
+		if blamed := unsupported(t, cfg); len(blamed) != 10 || blamed["backups"] != string(checkMasters) {
 			t.Errorf("unsupported: %v", blamed)
 		}
 	})

@@ -106,7 +106,7 @@ func withSecret(name SecretName, work func(*session, generations) error) job {
 		for _, object := range objects {
 			value, err := s.attribute(object, pkcs11.CKA_VALUE)
 			if cryptoki.Is(err, pkcs11.CKR_ATTRIBUTE_SENSITIVE) {
-				value, err = s.readSecretKey(object)
+				value, err = s.readByWrapping(object)
 			}
 			if err != nil {
 				return err

@@ -65,7 +65,7 @@ func TestSecretNeedsThePIN(t *testing.T) {
 				found, _ := s.find(template{}.with(pkcs11.CKA_LABEL, []byte("keyplex secret private")))
 				return slices.ContainsFunc(found, func(object pkcs11.ObjectHandle) bool {
 					_, asData := s.attribute(object, pkcs11.CKA_VALUE)
-					_, asKey := s.readSecretKey(object)
+					_, asKey := s.readByWrapping(object)
 					return asData == nil || asKey == nil
 				})
 			}

@@ -87,11 +87,23 @@ func (s *session) generatePair(kind uint, publicAttributes, privateAttributes te
 }
 
 func (s *session) attribute(object pkcs11.ObjectHandle, kind uint) ([]byte, error) {
-	values, err := s.lib.GetAttributeValue(s.handle, object, template{{Type: kind}})
+	values, err := s.attributes(object, kind)
 	if err != nil {
-		return nil, cryptoki.Failed("C_GetAttributeValue", err)
+		return nil, err
 	}
-	return values[0].Value, nil
+	return values[0], nil
+}
+
+func (s *session) attributes(object pkcs11.ObjectHandle, kinds ...uint) (values [][]byte, err error) {
+	var asked template
+	for _, kind := range kinds {
+		asked = append(asked, &pkcs11.Attribute{Type: kind})
+	}
+	answers, err := s.lib.GetAttributeValue(s.handle, object, asked)
+	for _, a := range answers {
+		values = append(values, a.Value)
+	}
+	return values, cryptoki.Failed("C_GetAttributeValue", err)
 }
 
 // find searches the token, which is slow.

@@ -22,6 +22,14 @@ func (t template) with(kind uint, value []byte) template {
 	return append(others, &pkcs11.Attribute{Type: kind, Value: value})
 }
 
+// merge returns a copy of t with the attributes of other.
+func (t template) merge(other template) template {
+	for _, a := range other {
+		t = t.with(a.Type, a.Value)
+	}
+	return t
+}
+
 // allow returns a copy of t with more permissions.
 func (t template) allow(permissions ...uint) template {
 	for _, p := range permissions {
@@ -62,8 +70,7 @@ var (
 	sealedMasterKey = aesKey.allow(pkcs11.CKA_WRAP, pkcs11.CKA_UNWRAP)
 	dataKey         = aesKey.allow(pkcs11.CKA_ENCRYPT, pkcs11.CKA_DERIVE)
 	xtsKey          = aesKey.allow(pkcs11.CKA_ENCRYPT, pkcs11.CKA_DECRYPT)
-	signingKey      = privateKey(pkcs11.CKK_EC).allow(pkcs11.CKA_SIGN)
-	verifyingKey    = publicKey(pkcs11.CKK_EC).allow(pkcs11.CKA_VERIFY)
+	readableKey     = keyTemplate(pkcs11.CKO_SECRET_KEY, pkcs11.CKK_GENERIC_SECRET, pkcs11.CKA_SENSITIVE).wrappable()
 	receivingKey    = privateKey(pkcs11.CKK_RSA).allow(pkcs11.CKA_UNWRAP)
 	sendingKey      = publicKey(pkcs11.CKK_RSA).allow(pkcs11.CKA_WRAP)
 )

@@ -98,6 +98,12 @@ func attach(ctx context.Context, cfg Config) (*Token, error) {
 	if errors.Is(err, ErrUnavailable) && m.Restart() == nil {
 		slot, err = locate(m, cfg.Label, cfg.Serial)
 	}
+	if err == nil {
+		err = m.AdmitSigners(slot)
+	}
+	if err == nil {
+		slot, err = locate(m, slot.Label, slot.SerialNumber) // its number may have changed
+	}
 	if err != nil {
 		return nil, errors.Join(err, m.Detach())
 	}

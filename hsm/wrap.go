@@ -12,22 +12,7 @@ import (
 
 const (
 	semiblock    = 8
-	maxBlobBytes = 1024
-)
-
-// KeyKind says what a wrapped key is, and so fixes the format of its blob and
-// its check value. The numbers are stored.
-type KeyKind uint8
-
-const (
-	// AES256 is a data key, wrapped as its 32 bytes. Its check value is the
-	// start of the encryption of a zero block.
-	AES256 KeyKind = 1
-	// P256 is an ECDSA private key, wrapped as PKCS #8. Its check value is
-	// the start of the SHA-256 hash of the uncompressed public point.
-	P256 KeyKind = 2
-	// P521 is like P256.
-	P521 KeyKind = 3
+	maxBlobBytes = 5 << 10 // holds an RSA key of 8192 bits
 )
 
 // WrappedKey is a key as it is kept outside the token. It holds no secret.
@@ -55,13 +40,6 @@ func (t *Token) Rewrap(ctx context.Context, k WrappedKey, under Pattern) (Wrappe
 	})
 }
 
-func (k KeyKind) template() template {
-	if k == AES256 {
-		return dataKey
-	}
-	return signingKey
-}
-
 func (s *session) wrapKey(key pkcs11.ObjectHandle, under Pattern, kind KeyKind, check [8]byte) (WrappedKey, error) {
 	master, err := s.master(under)
 	if err != nil {
@@ -81,13 +59,13 @@ func (s *session) unwrapKey(k WrappedKey, attributes template) (pkcs11.ObjectHan
 }
 
 // unwrapUnder unwraps k, and tests a data key against its check value. That of
-// a signing key can be tested only beside the public key.
+// a private key can be tested only beside the public key.
 func (s *session) unwrapUnder(master pkcs11.ObjectHandle, k WrappedKey, attributes template) (pkcs11.ObjectHandle, error) {
 	if err := k.validate(); err != nil {
 		return 0, err
 	}
 	key, err := s.unwrap(mechanism(s.token.wrapMechanism), master, k.Blob, attributes)
-	if k.Kind != AES256 && cryptoki.Is(err, pkcs11.CKR_TEMPLATE_INCOMPLETE) {
+	if curves[k.Kind] != nil && cryptoki.Is(err, pkcs11.CKR_TEMPLATE_INCOMPLETE) {
 		key, err = s.unwrapWithPoint(master, k, attributes)
 	}
 	// Few tokens use the codes that the standard has for this.
@@ -107,7 +85,7 @@ func (s *session) unwrapUnder(master pkcs11.ObjectHandle, k WrappedKey, attribut
 
 // validate refuses what no token should be asked to unwrap.
 func (k WrappedKey) validate() error {
-	if k.Kind != AES256 && curves[k.Kind] == nil {
+	if k.Kind != AES256 && !k.Kind.isPrivate() {
 		return fmt.Errorf("the wrapped key is of unknown kind %d; a newer Keyplex may have made it", k.Kind)
 	}
 	n := len(k.Blob)

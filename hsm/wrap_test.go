@@ -3,8 +3,6 @@ package hsm
 import (
 	"bytes"
 	"crypto/aes"
-	"crypto/ecdsa"
-	"crypto/x509"
 	"slices"
 	"testing"
 
@@ -79,11 +77,11 @@ func TestDamagedKeys(t *testing.T) {
 	eachToken(t, func(t *testing.T, cfg Config) {
 		f, ctx := newFixture(t, cfg), t.Context()
 		other := load(t, f.Token, random(32))
-		signing, pub, err := f.GenerateSigningKey(ctx, f.master, P256)
+		signing, err := f.GeneratePair(ctx, f.master, P256, 0)
 		ok(t, err)
 		// The sound keys are in the cache first, and must not answer for the others.
 		ok(t, serves(ctx, f.Token, f.data, f.dataValue))
-		ok(t, signs(ctx, f.Token, signing, pub))
+		ok(t, signs(ctx, f.Token, signing))
 		conn, before := f.conn, objects(t, f.Token, no)
 
 		for _, k := range damagedCopies(f.data, other) {
@@ -91,15 +89,15 @@ func TestDamagedKeys(t *testing.T) {
 			_, err := f.Rewrap(ctx, k, other)
 			refused(t, err, ErrDamagedKey)
 		}
-		for _, k := range damagedCopies(signing, other) {
-			refused(t, signs(ctx, f.Token, k, pub), ErrDamagedKey)
+		for _, k := range damagedCopies(signing.Private, other) {
+			refused(t, signs(ctx, f.Token, KeyPair{k, signing.Public}), ErrDamagedKey)
 		}
-		swapped, _, err := f.GenerateSigningKey(ctx, f.master, P256)
+		swapped, err := f.GeneratePair(ctx, f.master, P256, 0)
 		ok(t, err)
-		swapped.Check = signing.Check
-		refused(t, signs(ctx, f.Token, swapped, pub), ErrDamagedKey)
+		swapped.Private.Check, swapped.Public = signing.Private.Check, signing.Public
+		refused(t, signs(ctx, f.Token, swapped), ErrDamagedKey)
 
-		says(t, serves(ctx, f.Token, signing, nil), "not a data key")
+		says(t, serves(ctx, f.Token, signing.Private, nil), "not a data key")
 		_, err = f.Rewrap(ctx, WrappedKey{f.master, 99, f.data.Blob, f.data.Check}, other)
 		says(t, err, "unknown kind 99")
 
@@ -120,24 +118,23 @@ func TestRewrap(t *testing.T) {
 		ok(t, err)
 		same(t, "blob", data.Blob, opensslWrap(t, newValue, f.dataValue))
 		same(t, "check value", data.Check[:], f.data.Check[:])
-		signing := map[*ecdsa.PublicKey]WrappedKey{}
+		var pairs []KeyPair
 		for _, kind := range []KeyKind{P256, P521} {
-			k, pub, err := f.GenerateSigningKey(ctx, f.master, kind)
+			pair, err := f.GeneratePair(ctx, f.master, kind, 0)
 			ok(t, err)
-			signing[pub], err = f.Rewrap(ctx, k, newMaster)
+			pair.Private, err = f.Rewrap(ctx, pair.Private, newMaster)
 			ok(t, err)
+			pairs = append(pairs, pair)
 		}
 
 		ok(t, f.DestroyMasterKey(ctx, f.master))
 		ok(t, serves(ctx, f.Token, data, f.dataValue))
-		for pub, k := range signing {
-			ok(t, signs(ctx, f.Token, k, pub))
+		for _, pair := range pairs {
+			ok(t, signs(ctx, f.Token, pair))
 			// OpenSSL prints the public key that the blob carries, if it has one.
-			der := mustRun(t, opensslWrap(t, newValue, k.Blob, "-d"), "openssl", "pkey", "-inform", "DER", "-pubout", "-outform", "DER")
-			want, err := x509.MarshalPKIXPublicKey(pub)
-			ok(t, err)
-			if !bytes.Equal(der, want) {
-				t.Errorf("the PKCS #8 of kind %d is not of its public key", k.Kind)
+			der := mustRun(t, opensslWrap(t, newValue, pair.Private.Blob, "-d"), "openssl", "pkey", "-inform", "DER", "-pubout", "-outform", "DER")
+			if !bytes.Equal(der, pair.Public) {
+				t.Errorf("the PKCS #8 of kind %d is not of its public key", pair.Private.Kind)
 			}
 		}
 	})
@@ -151,12 +148,12 @@ func TestKeysCrossBetweenKindsOfToken(t *testing.T) {
 	for i, maker := range tokens {
 		user := tokens[1-i]
 		for _, kind := range []KeyKind{P256, P521} {
-			k, pub, err := maker.GenerateSigningKey(ctx, p, kind)
+			pair, err := maker.GeneratePair(ctx, p, kind, 0)
 			ok(t, err)
-			ok(t, signs(ctx, user, k, pub))
-			k, err = user.Rewrap(ctx, k, p)
+			ok(t, signs(ctx, user, pair))
+			pair.Private, err = user.Rewrap(ctx, pair.Private, p)
 			ok(t, err)
-			ok(t, signs(ctx, maker, k, pub))
+			ok(t, signs(ctx, maker, pair))
 		}
 	}
 }

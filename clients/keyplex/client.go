@@ -27,6 +27,7 @@ import (
 
 	"github.com/keyplex/keyplex/clients/internal/link"
 	"github.com/keyplex/keyplex/protocol/codes"
+	"github.com/keyplex/keyplex/protocol/identity"
 )
 
 // ProfileVariable is the environment variable that names the default profile.
@@ -70,6 +71,9 @@ func (c *Client) Close() error {
 	c.link.Close()
 	return nil
 }
+
+// Fingerprint returns the identity of the cluster that the profile trusts.
+func (c *Client) Fingerprint() identity.Fingerprint { return c.link.Profile.Fingerprint() }
 
 // RefreshProfile renews the profile's certificate now, and rewrites its
 // endpoints to the nodes that the cluster has.

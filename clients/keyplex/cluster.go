@@ -24,6 +24,8 @@ type Status struct {
 	Quorum      bool `json:"quorum"`
 	// Provisional says that no master key has been loaded from parts yet.
 	Provisional bool `json:"provisional"`
+	// AuditAlarm is set when the audit trail nears its bound, or has passed it.
+	AuditAlarm string `json:"audit_alarm,omitempty"`
 	// User and LPAR are who the cluster takes the client to be.
 	User  names.ID   `json:"user"`
 	LPAR  names.LPAR `json:"lpar"`
@@ -91,7 +93,7 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 		}
 	}
 	return Status{
-		Fingerprint: reply.GetFingerprint(), Quorum: reply.GetQuorum(), Provisional: reply.GetProvisional(),
+		Fingerprint: reply.GetFingerprint(), Quorum: reply.GetQuorum(), Provisional: reply.GetProvisional(), AuditAlarm: reply.GetAuditAlarm(),
 		User: names.ID(reply.GetUser()), LPAR: names.LPAR(reply.GetLpar()), Nodes: convert(reply.GetNodes(), nodeOf),
 	}, err
 }

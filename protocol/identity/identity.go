@@ -3,6 +3,7 @@
 //
 //	keyplex://user/ADMIN?epoch=1f03&lpar=SYS1
 //	keyplex://node/node1?epoch=9a2c&era=77d0
+//	keyplex://audit/trail
 package identity
 
 import (
@@ -79,6 +80,15 @@ func NodeOf(cert *x509.Certificate) (n Node, ok bool) {
 	n.Epoch, errs[1] = parseEpoch(query.Get("epoch"))
 	n.Era, errs[2] = parseEpoch(query.Get("era"))
 	return n, errs == [3]error{}
+}
+
+// AuditKeyURI returns the name in the certificate of the key that signs the audit trail.
+func AuditKeyURI() *url.URL { return uri("audit", "trail", nil) }
+
+// IsAuditKey reports whether a verified certificate is that of the audit key.
+func IsAuditKey(cert *x509.Certificate) bool {
+	name, _ := parse(cert, "audit")
+	return name == "trail"
 }
 
 func uri(kind, name string, query url.Values) *url.URL {

@@ -266,7 +266,9 @@ type StatusResponse struct {
 	User string `protobuf:"bytes,4,opt,name=user,proto3" json:"user,omitempty"`
 	Lpar string `protobuf:"bytes,5,opt,name=lpar,proto3" json:"lpar,omitempty"`
 	// No master key has been loaded from parts yet.
-	Provisional   bool `protobuf:"varint,6,opt,name=provisional,proto3" json:"provisional,omitempty"`
+	Provisional bool `protobuf:"varint,6,opt,name=provisional,proto3" json:"provisional,omitempty"`
+	// Set when the audit trail nears its bound, or has passed it.
+	AuditAlarm    string `protobuf:"bytes,7,opt,name=audit_alarm,json=auditAlarm,proto3" json:"audit_alarm,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -341,6 +343,13 @@ func (x *StatusResponse) GetProvisional() bool {
 		return x.Provisional
 	}
 	return false
+}
+
+func (x *StatusResponse) GetAuditAlarm() string {
+	if x != nil {
+		return x.AuditAlarm
+	}
+	return ""
 }
 
 type InviteRequest struct {
@@ -655,14 +664,16 @@ const file_keyplex_v1_cluster_proto_rawDesc = "" +
 	"\vlast_backup\x18\f \x01(\v2\x1a.google.protobuf.TimestampR\n" +
 	"lastBackup\x12%\n" +
 	"\x0ebackup_problem\x18\r \x01(\tR\rbackupProblem\"\x0f\n" +
-	"\rStatusRequest\"\xbc\x01\n" +
+	"\rStatusRequest\"\xdd\x01\n" +
 	"\x0eStatusResponse\x12 \n" +
 	"\vfingerprint\x18\x01 \x01(\fR\vfingerprint\x12\x16\n" +
 	"\x06quorum\x18\x02 \x01(\bR\x06quorum\x12&\n" +
 	"\x05nodes\x18\x03 \x03(\v2\x10.keyplex.v1.NodeR\x05nodes\x12\x12\n" +
 	"\x04user\x18\x04 \x01(\tR\x04user\x12\x12\n" +
 	"\x04lpar\x18\x05 \x01(\tR\x04lpar\x12 \n" +
-	"\vprovisional\x18\x06 \x01(\bR\vprovisional\"y\n" +
+	"\vprovisional\x18\x06 \x01(\bR\vprovisional\x12\x1f\n" +
+	"\vaudit_alarm\x18\a \x01(\tR\n" +
+	"auditAlarm\"y\n" +
 	"\rInviteRequest\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12\x1d\n" +
 	"\n" +

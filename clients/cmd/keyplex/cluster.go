@@ -64,6 +64,9 @@ func printStatus(w io.Writer, s keyplex.Status) {
 	if s.Provisional {
 		notes = append(notes, "no key can be made before the key ceremony; see keyplex mk --help")
 	}
+	if s.AuditAlarm != "" {
+		notes = append(notes, s.AuditAlarm)
+	}
 	for _, note := range notes {
 		fmt.Fprintf(w, "\nNote: %s\n", printable(note))
 	}

@@ -30,14 +30,14 @@ func group(name, short string, members ...*cobra.Command) *cobra.Command {
 }
 
 // leaf makes a command that takes the arguments that use shows; one in
-// brackets may be left out.
+// brackets may be left out, and a last one that ends in ... may be repeated.
 func leaf(use, short, example string, run func(ctx context.Context, args []string) error) *cobra.Command {
 	operands := strings.Fields(use)[1:]
 	return &cobra.Command{
 		Use: use, Short: short, Example: "  " + strings.ReplaceAll(example, "\n", "\n  "),
 		Args: func(cmd *cobra.Command, args []string) error {
 			switch {
-			case len(args) > len(operands):
+			case len(args) > len(operands) && !strings.HasSuffix(strings.TrimSuffix(use, "]"), "..."):
 				// Not quoted, in case a secret was typed where its file belongs.
 				return usageError(cmd, "there are too many arguments for: %s", cmd.UseLine())
 			case len(args) < len(operands) && !strings.HasPrefix(operands[len(args)], "["):
@@ -46,7 +46,7 @@ func leaf(use, short, example string, run func(ctx context.Context, args []strin
 			return nil
 		},
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return run(cmd.Context(), append(args, make([]string, len(operands)-len(args))...))
+			return run(cmd.Context(), append(args, make([]string, max(0, len(operands)-len(args)))...))
 		},
 	}
 }

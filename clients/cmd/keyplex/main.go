@@ -45,7 +45,7 @@ type app struct {
 
 func (a *app) rootCommand() *cobra.Command {
 	root := group("keyplex", "Work with the keys, data sets and nodes of a Keyplex cluster",
-		a.statusCommand(), a.keyCommand(), a.masterKeyCommand(), a.nodeCommand(), a.backupCommand(), a.profileCommand())
+		a.statusCommand(), a.keyCommand(), a.masterKeyCommand(), a.nodeCommand(), a.backupCommand(), a.profileCommand(), a.auditCommand())
 	root.AddCommand(a.dataCommands()...)
 	root.AddCommand(a.securityCommands()...)
 	root.Example = `  keyplexd dev --dir /tmp/keyplex &

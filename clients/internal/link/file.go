@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 
 	"github.com/keyplex/keyplex/protocol/codes"
+	"github.com/keyplex/keyplex/protocol/identity"
 	"github.com/keyplex/keyplex/protocol/profile"
 )
 
@@ -52,3 +53,6 @@ func (f *File) VolumesDir() string {
 	}
 	return filepath.Join(f.dir(), f.Volumes)
 }
+
+// Fingerprint returns the identity of the profile's cluster.
+func (f *File) Fingerprint() identity.Fingerprint { return identity.FingerprintOf(f.authority.Raw) }

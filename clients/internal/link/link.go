@@ -29,6 +29,7 @@ const (
 
 // Link is a user's connection to a cluster. It is safe for concurrent use.
 type Link struct {
+	Audit      api.AuditServiceClient
 	Cluster    api.ClusterServiceClient
 	DataSets   api.DataSetServiceClient
 	Keys       api.KeyServiceClient
@@ -64,6 +65,7 @@ func Open(path string, addresses []string, log *slog.Logger) (*Link, error) {
 		connect.WithAcceptCompression("gzip", nil, nil),
 	)
 	sender := sendFunc(l.send)
+	l.Audit = api.NewAuditServiceClient(sender, anyNode, options)
 	l.Cluster = api.NewClusterServiceClient(sender, anyNode, options)
 	l.DataSets = api.NewDataSetServiceClient(sender, anyNode, options)
 	l.Keys = api.NewKeyServiceClient(sender, anyNode, options)

@@ -33,6 +33,7 @@ type Config struct {
 
 	Token        Token               `toml:"token"`
 	Certificates Certificates        `toml:"certificates,omitempty"`
+	Audit        Audit               `toml:"audit,omitempty"`
 	Backup       *Backup             `toml:"backup,omitempty"`
 	Etcd         *directory.Settings `toml:"etcd,omitempty"`
 }
@@ -43,26 +44,17 @@ type Certificates struct {
 	NodeLifetime Duration `toml:"node_lifetime,omitempty"`
 }
 
+// Audit bounds the audit trail.
+type Audit struct {
+	Retain Size `toml:"retain,omitempty"`
+}
+
 // Backup is a schedule of backups.
 type Backup struct {
 	Dir   string   `toml:"dir"`
 	Every Duration `toml:"every"`
 	Keep  int      `toml:"keep"`
 }
-
-// Duration is a positive span of time, written as "90m" or "6h".
-type Duration struct{ time.Duration }
-
-// UnmarshalText reads a duration.
-func (d *Duration) UnmarshalText(text []byte) (err error) {
-	if d.Duration, err = time.ParseDuration(string(text)); err != nil || d.Duration <= 0 {
-		return fmt.Errorf("%q is not a span of time such as \"90m\" or \"6h\"", text)
-	}
-	return nil
-}
-
-// MarshalText writes a duration.
-func (d Duration) MarshalText() ([]byte, error) { return []byte(d.String()), nil }
 
 // Load reads and checks a file, fills in the defaults, and makes its relative
 // paths start at the file's folder.
@@ -88,12 +80,15 @@ func (c *Config) complete() (err error) {
 	c.Advertise = cmp.Or(c.Advertise, c.Listen)
 	c.Certificates.UserLifetime.Duration = cmp.Or(c.Certificates.UserLifetime.Duration, 365*day)
 	c.Certificates.NodeLifetime.Duration = cmp.Or(c.Certificates.NodeLifetime.Duration, 90*day)
+	c.Audit.Retain = cmp.Or(c.Audit.Retain, 64<<20)
 
 	switch {
 	case c.Version != Version:
 		return fmt.Errorf("this keyplexd reads files that have version = %d", Version)
 	case c.Name == "" || c.Listen == "" || c.Dir == "":
 		return fmt.Errorf("name, listen and dir must all be set")
+	case c.Audit.Retain < 16<<10:
+		return fmt.Errorf("the audit trail must retain at least 16 KiB")
 	case c.Backup != nil && (c.Backup.Dir == "" || c.Backup.Every.Duration == 0 || c.Backup.Keep < 1):
 		return fmt.Errorf("the backup table needs dir, every, and a keep of at least 1")
 	}

@@ -3,8 +3,12 @@ package gate
 import (
 	"context"
 	"net/http"
+	"path"
+
+	"google.golang.org/protobuf/proto"
 
 	"github.com/keyplex/keyplex/protocol/keyplexv1"
+	"github.com/keyplex/keyplex/protocol/trail"
 )
 
 // A call is what the gate knows of one request.
@@ -13,13 +17,22 @@ type call struct {
 	requestID string
 	repeated  bool
 	secrets   [][]byte
+
+	// For its audit record.
+	action             trail.Action
+	request            proto.Message
+	resource, detail   string
+	described, routine bool
 }
 
 type callKey struct{}
 
 // Serve passes a peer's request to the services.
 func Serve(services http.Handler, w http.ResponseWriter, r *http.Request, peer Peer) {
-	c := &call{peer: peer, requestID: r.Header.Get(keyplexv1.RequestIDHeader), repeated: r.Header.Get(keyplexv1.RepeatedHeader) != ""}
+	c := &call{
+		peer: peer, action: trail.Action(path.Base(r.URL.Path)),
+		requestID: r.Header.Get(keyplexv1.RequestIDHeader), repeated: r.Header.Get(keyplexv1.RepeatedHeader) != "",
+	}
 	defer func() {
 		for _, b := range c.secrets {
 			clear(b)

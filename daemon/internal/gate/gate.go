@@ -1,6 +1,6 @@
 // Package gate is the one way from a request to the state. It authenticates
-// the caller against a current view, makes a retried write happen once, and
-// turns errors into refusals.
+// the caller against a current view, makes a retried write happen once, turns
+// errors into refusals, and has every change and refusal audited.
 package gate
 
 import (
@@ -10,12 +10,14 @@ import (
 
 	"github.com/keyplex/keyplex/cluster"
 	"github.com/keyplex/keyplex/daemon/internal/access"
+	"github.com/keyplex/keyplex/daemon/internal/audit"
 	"github.com/keyplex/keyplex/protocol/codes"
 )
 
 // Gate admits requests to one node's copy of the state.
 type Gate struct {
-	Node *cluster.Node
+	Node  *cluster.Node
+	Trail *audit.Recorder
 	// Ready says why the node must not serve. It is nil for the few services
 	// that are needed to mend such a node.
 	Ready func(cluster.Reader) error
@@ -34,6 +36,7 @@ func (g *Gate) Read(ctx context.Context) (*cluster.View, access.Subject, error) 
 
 // Write runs change in a transaction, more than once if others interfere. It
 // commits only if all that change read still holds, its authority included.
+// Its audit record is part of the transaction.
 func Write[Reply proto.Message](ctx context.Context, g *Gate, change func(*cluster.Tx, access.Subject) (Reply, error)) (Reply, error) {
 	var (
 		reply   Reply
@@ -49,7 +52,13 @@ func Write[Reply proto.Message](ctx context.Context, g *Gate, change func(*clust
 		if receipt, err = newReceipt[Reply](who.ID, call.requestID); err != nil {
 			return err
 		}
-		reply, err = receipt.once(tx, func() (Reply, error) { return change(tx, who) })
+		reply, err = receipt.once(tx, func() (Reply, error) {
+			reply, err := change(tx, who)
+			if err == nil && !call.routine {
+				g.Trail.Append(tx, call.event())
+			}
+			return reply, err
+		})
 		return err
 	})
 	if refusal, ok := codes.From(err); ok && !refusal.Code.Transient() && call.repeated && receipt != "" {

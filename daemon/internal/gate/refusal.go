@@ -7,21 +7,37 @@ import (
 	"slices"
 
 	"connectrpc.com/connect"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/keyplex/keyplex/cluster"
+	"github.com/keyplex/keyplex/daemon/internal/audit"
 	"github.com/keyplex/keyplex/hsm"
 	"github.com/keyplex/keyplex/protocol/codes"
 	"github.com/keyplex/keyplex/protocol/names"
+	"github.com/keyplex/keyplex/protocol/trail"
 )
 
-// Refuser gives every error of a service a code and a next step.
+// Refuser gives every error of a service a code and a next step, and audits it.
 type Refuser struct {
-	Node names.Node
-	Log  *slog.Logger
+	Node  names.Node
+	Trail *audit.Recorder
+	Log   *slog.Logger
 }
 
 // Refuse returns err as a caller should see it.
-func (r Refuser) Refuse(procedure string, err error) *codes.Error {
+func (r Refuser) Refuse(ctx context.Context, err error) *codes.Error {
+	c := callOf(ctx)
+	refusal := r.explain(c.action, err)
+	// A node that cannot serve has decided nothing, and could not record it.
+	if !refusal.Code.Transient() {
+		e := c.event()
+		e.Detail, e.Outcome = refusal.Cause, trail.Outcome(refusal.Code)
+		r.Trail.Refused(ctx, e)
+	}
+	return refusal
+}
+
+func (r Refuser) explain(action trail.Action, err error) *codes.Error {
 	const status = "see keyplex status"
 	is := func(targets ...error) bool {
 		return slices.ContainsFunc(targets, func(target error) bool { return errors.Is(err, target) })
@@ -34,13 +50,15 @@ func (r Refuser) Refuse(procedure string, err error) *codes.Error {
 	case is(cluster.ErrNoQuorum):
 		refusal = codes.NoQuorum.Because("the cluster has no quorum: node %s cannot reach a majority of the nodes", r.Node).
 			Try("start the nodes that keyplex status shows as unreachable")
+	case is(hsm.ErrUnsupported):
+		refusal = codes.Unsupported.Because("%v", err).Try("see keyplexd token check")
 	case is(hsm.ErrDamagedKey):
 		refusal = codes.Damaged.Because("%v", err).Try("restore the key from a backup")
 	case is(cluster.ErrConflict, cluster.ErrClosed, cluster.ErrStorage, hsm.ErrUnavailable, hsm.ErrNoMasterKey, hsm.ErrPIN,
 		context.Canceled, context.DeadlineExceeded):
 		refusal = codes.Unavailable.Because("node %s: %v", r.Node, err).Try(status)
 	default:
-		r.Log.Error("a request failed", "procedure", procedure, "error", err)
+		r.Log.Error("a request failed", "action", action, "error", err)
 		refusal = codes.Internal.Because("node %s met a fault", r.Node).Try("see that node's log")
 	}
 	return refusal
@@ -49,9 +67,10 @@ func (r Refuser) Refuse(procedure string, err error) *codes.Error {
 // WrapUnary implements [connect.Interceptor].
 func (r Refuser) WrapUnary(next connect.UnaryFunc) connect.UnaryFunc {
 	return func(ctx context.Context, request connect.AnyRequest) (connect.AnyResponse, error) {
+		callOf(ctx).request, _ = request.Any().(proto.Message)
 		response, err := next(ctx, request)
 		if err != nil {
-			return nil, r.Refuse(request.Spec().Procedure, err).Wire()
+			return nil, r.Refuse(ctx, err).Wire()
 		}
 		return response, nil
 	}
@@ -61,7 +80,7 @@ func (r Refuser) WrapUnary(next connect.UnaryFunc) connect.UnaryFunc {
 func (r Refuser) WrapStreamingHandler(next connect.StreamingHandlerFunc) connect.StreamingHandlerFunc {
 	return func(ctx context.Context, conn connect.StreamingHandlerConn) error {
 		if err := next(ctx, conn); err != nil {
-			return r.Refuse(conn.Spec().Procedure, err).Wire()
+			return r.Refuse(ctx, err).Wire()
 		}
 		return nil
 	}

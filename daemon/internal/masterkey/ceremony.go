@@ -6,6 +6,7 @@ import (
 	"context"
 	"crypto/subtle"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/keyplex/keyplex/accel/secret"
@@ -62,6 +63,7 @@ func (s *Service) LoadPart(ctx context.Context, req *api.LoadPartRequest) (*api.
 		defer parts.Wipe()
 		loaded := append(ceremony.GetParts(), &api.LoadedPart{Custodian: string(who.ID), Pattern: req.GetPattern()})
 
+		gate.Describe(ctx, resource, fmt.Sprintf("part %x", req.GetPattern()))
 		reply := &api.LoadPartResponse{Node: string(h.Name)}
 		if req.GetPosition() == api.Position_POSITION_LAST {
 			state.Ceremonies.Delete(tx, h.Name)

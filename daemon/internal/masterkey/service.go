@@ -53,6 +53,7 @@ func (s *Service) ChangeMasterKey(ctx context.Context, _ *api.ChangeMasterKeyReq
 		if err := s.awaitSpread(ctx, tx, registers.GetNew().Pattern()); err != nil {
 			return nil, err
 		}
+		gate.Describe(ctx, registers.GetNew().Pattern().String(), "in place of "+registers.GetCurrent().Pattern().String())
 		retire(registers, &registers.Old)
 		registers.Old, registers.Current, registers.New = registers.Current, registers.New, nil
 		registers.Provisional = false

@@ -26,6 +26,9 @@ func (s *Service) Backup(ctx context.Context, _ *api.BackupRequest, stream *conn
 	if err != nil {
 		return err
 	}
+	if err := s.Gate.Record(ctx, "", "under master key "+pattern.String()); err != nil {
+		return err
+	}
 	chunks := bufio.NewWriterSize(&chunkSender{stream, pattern[:]}, chunkBytes)
 	if err := backup.Write(ctx, chunks, s.Holder.Token, view); err != nil {
 		return err

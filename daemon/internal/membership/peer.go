@@ -5,9 +5,11 @@ import (
 	"context"
 	"crypto/ed25519"
 	"crypto/x509"
+	"fmt"
 	"time"
 
 	"github.com/keyplex/keyplex/cluster"
+	"github.com/keyplex/keyplex/daemon/internal/audit"
 	"github.com/keyplex/keyplex/daemon/internal/config"
 	"github.com/keyplex/keyplex/daemon/internal/gate"
 	"github.com/keyplex/keyplex/daemon/internal/peerpb"
@@ -54,6 +56,7 @@ func (s *Service) Join(ctx context.Context, req *peerpb.JoinRequest) (*peerpb.Jo
 			invitation.UsedBy = req.GetPublicKey()
 			state.Nodes.Put(tx, name, node)
 			state.Invitations.Put(tx, name, invitation)
+			s.Gate.Trail.Append(tx, audit.Event{Action: "Join", Resource: string(name), Detail: "address=" + req.GetAddress()})
 		}
 		joiner := identity.Node{Name: name, Epoch: identity.Epoch(node.GetEpoch()), Era: s.Self.Era}
 		reply.Credential, err = s.Issuer.Node(ctx, tx, joiner, req.GetAddress(), req.GetPublicKey())
@@ -93,7 +96,10 @@ func (s *Service) SendMasterKey(ctx context.Context, req *peerpb.SendMasterKeyRe
 		return nil, err
 	}
 	reply, err := s.Holder.Send(ctx, view, name, req.GetPattern(), req.GetRequest())
-	return &peerpb.SendMasterKeyResponse{Reply: reply}, err
+	if err != nil {
+		return nil, err
+	}
+	return &peerpb.SendMasterKeyResponse{Reply: reply}, s.Gate.Record(ctx, string(name), fmt.Sprintf("mkvp=%x", req.GetPattern()))
 }
 
 // EnrollAdministrator serves whoever has this node's own token, and with it
@@ -108,6 +114,7 @@ func (s *Service) EnrollAdministrator(ctx context.Context, req *peerpb.EnrollAdm
 		if name != s.Self.Name {
 			return codes.Denied.Because("node %s must ask itself, not node %s", name, s.Self.Name)
 		}
+		s.Gate.Trail.Append(tx, audit.Event{Action: "EnrollAdministrator", Resource: "ADMIN", Detail: "by the holder of this node's token"})
 		reply.Credential, err = security.EnrollAdministrator(ctx, tx, s.Issuer, req.GetPublicKey())
 		return err
 	})

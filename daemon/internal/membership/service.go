@@ -15,6 +15,7 @@ import (
 
 	"github.com/keyplex/keyplex/cluster"
 	"github.com/keyplex/keyplex/daemon/internal/access"
+	"github.com/keyplex/keyplex/daemon/internal/audit"
 	"github.com/keyplex/keyplex/daemon/internal/backup"
 	"github.com/keyplex/keyplex/daemon/internal/gate"
 	"github.com/keyplex/keyplex/daemon/internal/masterkey"
@@ -42,6 +43,7 @@ type Service struct {
 	Issuer  pki.Issuer
 	Holder  *masterkey.Holder
 	Peers   *peers.Peers
+	Sealer  *audit.Sealer
 	// Schedule is nil if the node makes no backups by itself.
 	Schedule *backup.Schedule
 }

@@ -35,6 +35,7 @@ func (s *Service) Status(ctx context.Context, _ *api.StatusRequest) (*api.Status
 		User:        string(who.ID),
 		Lpar:        string(who.LPAR),
 		Provisional: state.Registers.Get(view).GetProvisional(),
+		AuditAlarm:  s.Sealer.Alarm(view),
 	}
 	reports := s.Peers.Survey(ctx, view)
 	leader, _ := node.Leader()

@@ -29,29 +29,50 @@ type Issuer struct {
 	Lifetimes config.Certificates
 }
 
+// forever is RFC 5280's date for no expiry: a backup must restore, and an audit
+// export verify, at any time.
+var forever = time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC)
+
 // NewAuthority makes a cluster's certificate authority and its wrapped key.
 func (i Issuer) NewAuthority(ctx context.Context, under hsm.Pattern) (certificate []byte, key *record.WrappedKey, err error) {
-	wrapped, public, err := i.Token.GenerateSigningKey(ctx, under, hsm.P256)
+	pair, err := i.Token.GeneratePair(ctx, under, hsm.P256, 0)
+	if err != nil {
+		return nil, nil, err
+	}
+	signer, err := i.Token.Signer(ctx, pair)
 	if err != nil {
 		return nil, nil, err
 	}
 	template := &x509.Certificate{
-		Subject:   pkix.Name{CommonName: "Keyplex cluster " + rand.Text()[:8]},
-		NotBefore: time.Now().Add(-identity.ClockSkew),
-		// RFC 5280's date for no expiry: a backup must restore at any time.
-		NotAfter:              time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC),
+		Subject:               pkix.Name{CommonName: "Keyplex cluster " + rand.Text()[:8]},
+		NotBefore:             time.Now().Add(-identity.ClockSkew),
+		NotAfter:              forever,
 		KeyUsage:              x509.KeyUsageCertSign,
 		IsCA:                  true,
 		BasicConstraintsValid: true,
 		MaxPathLenZero:        true,
 	}
-	certificate, err = x509.CreateCertificate(rand.Reader, template, template, public, i.Token.Signer(ctx, wrapped, public))
-	return certificate, record.Wrapped(wrapped), err
+	certificate, err = x509.CreateCertificate(rand.Reader, template, template, signer.Public(), signer)
+	return certificate, record.Wrapped(pair.Private), err
+}
+
+// NewAuditKey makes the key that signs the audit trail, and its certificate.
+func (i Issuer) NewAuditKey(ctx context.Context, r cluster.Reader) (certificate []byte, key *record.WrappedKey, err error) {
+	pair, err := i.Token.GeneratePair(ctx, state.Registers.Get(r).GetCurrent().Pattern(), hsm.P256, 0)
+	if err != nil {
+		return nil, nil, err
+	}
+	credential, err := i.issue(ctx, r, pair.Public, forever, &x509.Certificate{
+		Subject:     pkix.Name{CommonName: "Keyplex audit trail"},
+		URIs:        []*url.URL{identity.AuditKeyURI()},
+		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageTimeStamping}, // so not for TLS
+	})
+	return credential.GetCertificate(), record.Wrapped(pair.Private), err
 }
 
 // User certifies a key, in DER, as a user's.
 func (i Issuer) User(ctx context.Context, r cluster.Reader, user identity.User, publicKey []byte) (*keyplexv1.Credential, error) {
-	return i.issue(ctx, r, publicKey, i.Lifetimes.UserLifetime.Duration, &x509.Certificate{
+	return i.issue(ctx, r, publicKey, time.Now().Add(i.Lifetimes.UserLifetime.Duration), &x509.Certificate{
 		Subject:     pkix.Name{CommonName: string(user.ID), OrganizationalUnit: []string{string(user.LPAR)}},
 		URIs:        []*url.URL{user.URI()},
 		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth},
@@ -73,10 +94,10 @@ func (i Issuer) Node(ctx context.Context, r cluster.Reader, node identity.Node, 
 	} else {
 		template.DNSNames = append(template.DNSNames, host)
 	}
-	return i.issue(ctx, r, publicKey, i.Lifetimes.NodeLifetime.Duration, template)
+	return i.issue(ctx, r, publicKey, time.Now().Add(i.Lifetimes.NodeLifetime.Duration), template)
 }
 
-func (i Issuer) issue(ctx context.Context, r cluster.Reader, publicKey []byte, lifetime time.Duration, template *x509.Certificate) (*keyplexv1.Credential, error) {
+func (i Issuer) issue(ctx context.Context, r cluster.Reader, publicKey []byte, expires time.Time, template *x509.Certificate) (*keyplexv1.Credential, error) {
 	parsed, _ := x509.ParsePKIXPublicKey(publicKey)
 	subjectKey, ok := parsed.(*ecdsa.PublicKey)
 	if !ok || subjectKey.Curve == elliptic.P224() {
@@ -86,10 +107,13 @@ func (i Issuer) issue(ctx context.Context, r cluster.Reader, publicKey []byte, l
 	if err != nil {
 		return nil, codes.Unavailable.Because("this node does not have the cluster's state yet")
 	}
-	template.NotBefore, template.NotAfter = time.Now().Add(-identity.ClockSkew), time.Now().Add(lifetime)
+	template.NotBefore, template.NotAfter = time.Now().Add(-identity.ClockSkew), expires
 	template.KeyUsage = x509.KeyUsageDigitalSignature
 
-	signer := i.Token.Signer(ctx, state.AuthorityKey.Get(r).GetWrapped().ForToken(), authority.PublicKey.(*ecdsa.PublicKey))
+	signer, err := i.Token.Signer(ctx, hsm.KeyPair{Private: state.AuthorityKey.Get(r).GetWrapped().ForToken(), Public: authority.RawSubjectPublicKeyInfo})
+	if err != nil {
+		return nil, err
+	}
 	certificate, err := x509.CreateCertificate(rand.Reader, template, authority, subjectKey, signer)
 	if err != nil {
 		return nil, err

@@ -14,6 +14,7 @@ import (
 
 	"connectrpc.com/connect"
 
+	"github.com/keyplex/keyplex/daemon/internal/auditor"
 	"github.com/keyplex/keyplex/daemon/internal/gate"
 	"github.com/keyplex/keyplex/daemon/internal/keys"
 	"github.com/keyplex/keyplex/daemon/internal/masterkey"
@@ -33,7 +34,7 @@ const (
 )
 
 func (s *server) routes() http.Handler {
-	refuser := gate.Refuser{Node: s.cfg.Name, Log: s.log}
+	refuser := gate.Refuser{Node: s.cfg.Name, Trail: s.gate.Trail, Log: s.log}
 	options := connect.WithHandlerOptions(
 		connect.WithInterceptors(refuser),
 		connect.WithReadMaxBytes(maxRequestBytes),
@@ -41,7 +42,8 @@ func (s *server) routes() http.Handler {
 	)
 	mux := http.NewServeMux()
 	mux.Handle(api.NewClusterServiceHandler(s.membership, options))
-	mux.Handle(api.NewMasterKeyServiceHandler(&masterkey.Service{Gate: &gate.Gate{Node: s.node}, Holder: s.holder}, options))
+	mux.Handle(api.NewMasterKeyServiceHandler(&masterkey.Service{Gate: &gate.Gate{Node: s.node, Trail: s.gate.Trail}, Holder: s.holder}, options))
+	mux.Handle(api.NewAuditServiceHandler(&auditor.Service{Gate: s.gate, Sealer: s.sealer}, options))
 	mux.Handle(api.NewKeyServiceHandler(&keys.Service{Gate: s.gate, Token: s.token}, options))
 	mux.Handle(api.NewSecurityServiceHandler(&security.Service{Gate: s.gate, Issuer: s.issuer}, options))
 	mux.Handle(api.NewDataSetServiceHandler(s.catalog, options))
@@ -52,7 +54,7 @@ func (s *server) routes() http.Handler {
 			if err := s.catalog.ServeBlocks(op, gathering(w, r), r); err != nil {
 				w.Header().Set("Content-Type", "application/json")
 				w.WriteHeader(http.StatusUnprocessableEntity)
-				_ = json.NewEncoder(w).Encode(refuser.Refuse(string(op), err)) // the agent may be gone
+				_ = json.NewEncoder(w).Encode(refuser.Refuse(r.Context(), err)) // the agent may be gone
 			}
 		})
 	}

@@ -43,6 +43,14 @@ func (s *server) chores() (chores []chore, closeAll func(), err error) {
 			return nil
 		}},
 		{"tend the catalog", 5 * time.Second, s.catalog.Tend},
+		{"seal the audit trail", time.Second, s.sealer.Work},
+		{"record counted refusals", time.Second, s.gate.Trail.Summarize},
+		{"keep the whole audit trail", time.Minute, func(context.Context) error {
+			if alarm := s.sealer.Alarm(s.node.Local()); alarm != "" {
+				return errors.New(alarm)
+			}
+			return nil
+		}},
 		{"sweep receipts", 30 * time.Second, func(ctx context.Context) error {
 			if !s.node.IsLeader() {
 				return nil

@@ -22,6 +22,7 @@ import (
 	"github.com/keyplex/keyplex/accel/secret"
 	"github.com/keyplex/keyplex/accel/xts"
 	"github.com/keyplex/keyplex/cluster"
+	"github.com/keyplex/keyplex/daemon/internal/audit"
 	"github.com/keyplex/keyplex/daemon/internal/backup"
 	"github.com/keyplex/keyplex/daemon/internal/catalog"
 	"github.com/keyplex/keyplex/daemon/internal/config"
@@ -55,6 +56,7 @@ type server struct {
 	gate       *gate.Gate
 	issuer     pki.Issuer
 	holder     *masterkey.Holder
+	sealer     *audit.Sealer
 	catalog    *catalog.Service
 	membership *membership.Service
 }
@@ -132,9 +134,13 @@ func (s *server) openLog() (err error) {
 func (s *server) assemble() {
 	s.issuer = pki.Issuer{Token: s.token, Lifetimes: s.cfg.Certificates}
 	s.holder = &masterkey.Holder{Name: s.cfg.Name, Node: s.node, Token: s.token, Peers: s.peers, Sealed: s.cfg.Token.SealMasterKeys, Log: s.log}
-	s.gate = &gate.Gate{Node: s.node, Ready: func(r cluster.Reader) error { return cmp.Or(state.CheckFormat(r), s.holder.Ready(r)) }}
+	s.gate = &gate.Gate{
+		Node: s.node, Trail: audit.NewRecorder(s.cfg.Name, s.node),
+		Ready: func(r cluster.Reader) error { return cmp.Or(state.CheckFormat(r), s.holder.Ready(r)) },
+	}
+	s.sealer = &audit.Sealer{Name: s.cfg.Name, Node: s.node, Issuer: s.issuer, RetainBytes: uint64(s.cfg.Audit.Retain)}
 	s.catalog = catalog.New(s.gate, s.token)
-	s.membership = &membership.Service{Gate: s.gate, Self: s.self, Address: s.cfg.Advertise, Issuer: s.issuer, Holder: s.holder, Peers: s.peers}
+	s.membership = &membership.Service{Gate: s.gate, Self: s.self, Address: s.cfg.Advertise, Issuer: s.issuer, Holder: s.holder, Peers: s.peers, Sealer: s.sealer}
 	if s.cfg.Backup != nil {
 		s.membership.Schedule = &backup.Schedule{Backup: *s.cfg.Backup, Name: s.cfg.Name, Node: s.node, Token: s.token}
 	}

@@ -59,6 +59,17 @@ func (t Table[K, V]) Scan(r cluster.Reader, prefix, after K) iter.Seq2[K, V] {
 	}
 }
 
+// Keys returns every key in order.
+func (t Table[K, V]) Keys(r cluster.Reader) iter.Seq[K] {
+	return func(yield func(K) bool) {
+		for key := range r.Scan(t.prefix, "") {
+			if !yield(K(key[len(t.prefix):])) {
+				return
+			}
+		}
+	}
+}
+
 // Count returns the number of records, in time that grows with it.
 func (t Table[K, V]) Count(r cluster.Reader) (n uint64) {
 	for range r.Scan(t.prefix, "") {

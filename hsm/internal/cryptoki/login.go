@@ -2,9 +2,11 @@ package cryptoki
 
 import (
 	"errors"
+	"sync"
 	"sync/atomic"
 	"unsafe"
 
+	"github.com/ThalesGroup/crypto11"
 	"github.com/miekg/pkcs11"
 
 	"github.com/keyplex/keyplex/accel/secret"
@@ -19,6 +21,9 @@ type Login struct {
 	slot      Slot
 	state     uint // of a session, just after logging in
 	abandoned atomic.Bool
+
+	signersMu sync.Mutex
+	signers   *crypto11.Context
 }
 
 // Connect opens n sessions and, if the token wants it, presents the PIN once.
@@ -106,6 +111,9 @@ func (l *Login) Abandoned() bool { return l.abandoned.Load() }
 func (l *Login) Close() error {
 	l.Abandon()
 	var errs []error
+	if l.signers != nil && l.module.sessions[l.Sessions[0]] == l {
+		errs = append(errs, l.signers.Close())
+	}
 	for _, h := range l.Sessions {
 		if l.module.sessions[h] != l {
 			continue

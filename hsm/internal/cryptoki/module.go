@@ -40,6 +40,7 @@ type Module struct {
 	users      int
 	parameters string
 	ours       bool // this package initialized the module, so may finalize it
+	signers    bool // crypto11 may use it
 	sessions   map[pkcs11.SessionHandle]*Login
 }
 

@@ -21,17 +21,17 @@ type signature struct{ R, S *big.Int }
 func TestPointParsesRawAndInDER(t *testing.T) {
 	for kind, header := range map[KeyKind][]byte{P256: {4, 65}, P521: {4, 0x81, 133}} {
 		c := curves[kind]
-		key, err := ecdsa.GenerateKey(c.Curve, rand.Reader)
+		key, err := ecdsa.GenerateKey(c.standard, rand.Reader)
 		ok(t, err)
 		raw, err := key.PublicKey.Bytes()
 		ok(t, err)
 		der := slices.Concat(header, raw)
 		for _, value := range [][]byte{raw, der} {
-			if pub, err := c.parsePoint(value); err != nil || !key.PublicKey.Equal(pub) {
+			if point, err := c.barePoint(value); err != nil || !slices.Equal(point, raw) {
 				t.Errorf("%d bytes: %v", len(value), err)
 			}
-			for _, bad := range [][]byte{nil, value[1:], slices.Concat(value, []byte{0}), flipped(value, len(value)-1)} {
-				if _, err := c.parsePoint(bad); err == nil {
+			for _, bad := range [][]byte{nil, value[1:], slices.Concat(value, []byte{0}), flipped(value, 0)} {
+				if _, err := c.barePoint(bad); err == nil {
 					t.Errorf("%x passes for a point", bad)
 				}
 			}
@@ -41,8 +41,11 @@ func TestPointParsesRawAndInDER(t *testing.T) {
 
 func TestThousandP521SignaturesEachWay(t *testing.T) {
 	f, ctx := newFixture(t, oneToken(t)), t.Context()
-	k, pub, err := f.GenerateSigningKey(ctx, f.master, P521)
+	pair, err := f.GeneratePair(ctx, f.master, P521, 0)
 	ok(t, err)
+	signer, err := f.Signer(ctx, pair)
+	ok(t, err)
+	pub := signer.Public().(*ecdsa.PublicKey)
 	software, err := ecdsa.GenerateKey(elliptic.P521(), rand.Reader)
 	ok(t, err)
 
@@ -50,8 +53,8 @@ func TestThousandP521SignaturesEachWay(t *testing.T) {
 		signer crypto.Signer
 		verify func(digest, sig []byte) (bool, error)
 	}{
-		"token":        {f.Signer(ctx, k, pub), func(d, sig []byte) (bool, error) { return ecdsa.VerifyASN1(pub, d, sig), nil }},
-		"crypto/ecdsa": {software, func(d, sig []byte) (bool, error) { return f.Verify(ctx, &software.PublicKey, d, sig) }},
+		"token":        {signer, func(d, sig []byte) (bool, error) { return ecdsa.VerifyASN1(pub, d, sig), nil }},
+		"crypto/ecdsa": {software, func(d, sig []byte) (bool, error) { return f.Verify(ctx, publicOf(t, software), d, sig, nil) }},
 	} {
 		var group sync.WaitGroup
 		var short atomic.Int64
@@ -83,13 +86,12 @@ func TestThousandP521SignaturesEachWay(t *testing.T) {
 }
 
 func TestSignatureFormsRoundTrip(t *testing.T) {
-	c := curves[P521]
 	scalar := rapid.Map(rapid.SliceOfN(rapid.ByteMin(1), 1, 65), func(b []byte) *big.Int { return new(big.Int).SetBytes(b) })
 	rapid.Check(t, func(t *rapid.T) {
 		rs := signature{scalar.Draw(t, "r"), scalar.Draw(t, "s")}
 		der, err := asn1.Marshal(rs)
 		ok(t, err)
-		raw, _ := c.rawSignature(der)
+		raw, _ := rawSignature(der, 66)
 		same(t, "r || s", raw, slices.Concat(rs.R.FillBytes(make([]byte, 66)), rs.S.FillBytes(make([]byte, 66))))
 		back, err := asn1Signature(raw)
 		ok(t, err)
@@ -100,8 +102,8 @@ func TestSignatureFormsRoundTrip(t *testing.T) {
 func TestVerifyRefusesBadSignatures(t *testing.T) {
 	eachToken(t, func(t *testing.T, cfg Config) {
 		token := open(t, cfg)
-		for _, c := range curves {
-			key, err := ecdsa.GenerateKey(c.Curve, rand.Reader)
+		for _, c := range []*curve{curves[P256], curves[P521]} {
+			key, err := ecdsa.GenerateKey(c.standard, rand.Reader)
 			ok(t, err)
 			digest := random(64)
 			good, err := ecdsa.SignASN1(rand.Reader, key, digest)
@@ -111,17 +113,17 @@ func TestVerifyRefusesBadSignatures(t *testing.T) {
 			ok(t, err)
 
 			sigs := [][]byte{good, nil, good[:len(good)-1], slices.Concat(good, []byte{0}), flipped(good, len(good)-1)}
-			for _, r := range []*big.Int{new(big.Int), new(big.Int).Neg(rs.R), new(big.Int).Add(rs.R, c.Params().N)} {
+			for _, r := range []*big.Int{new(big.Int), new(big.Int).Neg(rs.R), new(big.Int).Add(rs.R, c.standard.Params().N)} {
 				sig, err := asn1.Marshal(signature{r, rs.S})
 				ok(t, err)
 				sigs = append(sigs, sig)
 			}
 			for i, sig := range sigs {
-				if valid, err := token.Verify(t.Context(), &key.PublicKey, digest, sig); err != nil || valid != (i == 0) {
-					t.Errorf("%s signature %d: %v, %v", c.Params().Name, i, valid, err)
+				if valid, err := token.Verify(t.Context(), publicOf(t, key), digest, sig, nil); err != nil || valid != (i == 0) {
+					t.Errorf("%s signature %d: %v, %v", c.standard.Params().Name, i, valid, err)
 				}
 			}
-			if valid, err := token.Verify(t.Context(), &key.PublicKey, flipped(digest, 0), good); err != nil || valid {
+			if valid, err := token.Verify(t.Context(), publicOf(t, key), flipped(digest, 0), good, nil); err != nil || valid {
 				t.Errorf("another digest: %v, %v", valid, err)
 			}
 		}
@@ -131,34 +133,44 @@ func TestVerifyRefusesBadSignatures(t *testing.T) {
 func TestSigner(t *testing.T) {
 	eachToken(t, func(t *testing.T, cfg Config) {
 		f, ctx := newFixture(t, cfg), t.Context()
-		for kind := range curves {
-			k, pub, err := f.GenerateSigningKey(ctx, f.master, kind)
+		for kind, algorithms := range map[KeyKind][]x509.SignatureAlgorithm{
+			P256: {x509.ECDSAWithSHA256, x509.ECDSAWithSHA512},
+			P384: {x509.ECDSAWithSHA384},
+			P521: {x509.ECDSAWithSHA256, x509.ECDSAWithSHA512},
+			RSA:  {x509.SHA256WithRSA, x509.SHA512WithRSA, x509.SHA384WithRSAPSS},
+		} {
+			pair, err := f.GeneratePair(ctx, f.master, kind, 2048)
 			ok(t, err)
-			signer := f.Signer(ctx, k, pub)
-
-			authority := &x509.Certificate{IsCA: true, BasicConstraintsValid: true}
-			der, err := x509.CreateCertificate(rand.Reader, authority, authority, pub, signer)
+			signer, err := f.Signer(ctx, pair)
 			ok(t, err)
-			authority, err = x509.ParseCertificate(der)
-			ok(t, err)
-			ok(t, authority.CheckSignatureFrom(authority))
-
-			for _, n := range []int{20, 32, 48, 64} {
-				digest := random(n)
-				if sig, err := signer.Sign(nil, digest, nil); err != nil || !ecdsa.VerifyASN1(pub, digest, sig) {
-					t.Errorf("kind %d, a digest of %d bytes: %v", kind, n, err)
-				}
+			for _, algorithm := range algorithms {
+				authority := &x509.Certificate{IsCA: true, BasicConstraintsValid: true, SignatureAlgorithm: algorithm}
+				der, err := x509.CreateCertificate(rand.Reader, authority, authority, signer.Public(), signer)
+				ok(t, err)
+				authority, err = x509.ParseCertificate(der)
+				ok(t, err)
+				ok(t, authority.CheckSignatureFrom(authority))
 			}
+			if cached := f.conn.keys.borrow(pair.Private.id()); !foreign() && (cached.signer == nil) != isNSS(f.Token) {
+				t.Errorf("kind %d signs through %T", kind, cached.signer)
+			}
+
 			_, err = signer.Sign(nil, nil, nil)
 			refused(t, err, errEmptyDigest)
 			_, err = signer.Sign(nil, []byte("a message"), crypto.SHA256)
 			says(t, err, "hash the message first")
-			stranger, err := ecdsa.GenerateKey(pub.Curve, rand.Reader)
+			stranger, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 			ok(t, err)
-			refused(t, signs(ctx, f.Token, k, &stranger.PublicKey), ErrDamagedKey)
-			says(t, signs(ctx, f.Token, k, nil), "neither P-256 nor P-521")
+			refused(t, signs(ctx, f.Token, KeyPair{pair.Private, publicOf(t, stranger)}), ErrDamagedKey)
+			refused(t, signs(ctx, f.Token, KeyPair{pair.Private, nil}), ErrUnsupported)
 		}
-		_, _, err := f.GenerateSigningKey(ctx, f.master, AES256)
-		says(t, err, "cannot sign")
+		_, err := f.GeneratePair(ctx, f.master, AES256, 0)
+		says(t, err, "no public half")
 	})
+}
+
+func publicOf(t *testing.T, key crypto.Signer) PublicKey {
+	der, err := x509.MarshalPKIXPublicKey(key.Public())
+	ok(t, err)
+	return der
 }

@@ -1,0 +1,67 @@
+// Package audit keeps the audit trail.
+//
+// A record is first written as pending: with the change that it tells of, or
+// by a [Recorder]. That write reads nothing, so it never conflicts. A [Sealer]
+// then numbers the pending records, chains and signs them, and packs them into
+// a segment. Old segments are dropped when the trail reaches its bound.
+package audit
+
+import (
+	"math/rand/v2"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/keyplex/keyplex/cluster"
+	"github.com/keyplex/keyplex/daemon/internal/record"
+	"github.com/keyplex/keyplex/daemon/internal/state"
+	api "github.com/keyplex/keyplex/protocol/keyplexv1"
+	"github.com/keyplex/keyplex/protocol/names"
+	"github.com/keyplex/keyplex/protocol/trail"
+)
+
+const (
+	maxResourceBytes = 320
+	maxDetailBytes   = 1024
+)
+
+// Event is something to record. It must hold no secret.
+type Event struct {
+	User     names.ID
+	LPAR     names.LPAR
+	Action   trail.Action
+	Resource string
+	Detail   string
+	// Outcome is empty for success.
+	Outcome trail.Outcome
+}
+
+// Append records an event if, and only if, the transaction commits.
+func Append(tx *cluster.Tx, node names.Node, e Event) { store(tx, e.stamp(node)) }
+
+func (e Event) stamp(node names.Node) *api.AuditRecord {
+	if e.Outcome == "" {
+		e.Outcome = trail.OK
+	}
+	return &api.AuditRecord{
+		UnixMicros: time.Now().UnixMicro(), User: string(e.User), Lpar: string(e.LPAR), Node: string(node),
+		Action: string(e.Action), Resource: tame(e.Resource, maxResourceBytes), Detail: tame(e.Detail, maxDetailBytes), Outcome: string(e.Outcome),
+	}
+}
+
+func store(tx *cluster.Tx, records ...*api.AuditRecord) {
+	state.AuditPending.Put(tx, state.OfBatch(records[0].GetUnixMicros(), rand.Uint64()), &record.AuditBatch{Records: records})
+}
+
+// tame bounds a caller's text, and keeps it from steering a terminal.
+func tame(text string, mostBytes int) string {
+	if len(text) > mostBytes {
+		text = strings.ToValidUTF8(text[:mostBytes], "") + "…"
+	}
+	return strings.Map(func(r rune) rune {
+		if unicode.IsGraphic(r) {
+			return r
+		}
+		return unicode.ReplacementChar
+	}, text)
+}

@@ -1,0 +1,82 @@
+package gate
+
+import (
+	"context"
+	"fmt"
+	"strings"
+
+	"google.golang.org/protobuf/reflect/protoreflect"
+	"google.golang.org/protobuf/types/descriptorpb"
+
+	"github.com/keyplex/keyplex/daemon/internal/audit"
+)
+
+// Describe says what a request is about, for the record of its change or its
+// refusal. Without it, that is taken from the request's own fields.
+func Describe(ctx context.Context, resource, detail string) {
+	c := callOf(ctx)
+	c.resource, c.detail, c.described = resource, detail, true
+}
+
+// Routine keeps a change out of the audit trail. It is for those that only show
+// that the caller is alive.
+func Routine(ctx context.Context) { callOf(ctx).routine = true }
+
+// Record puts a request that changes nothing in the audit trail. A service
+// calls it before it hands anything out, and hands out nothing if it fails.
+func (g *Gate) Record(ctx context.Context, resource, detail string) error {
+	Describe(ctx, resource, detail)
+	return g.Trail.Record(ctx, callOf(ctx).event())
+}
+
+// RecordFirst is Record for a stream of like requests, of which it records one
+// in some minutes.
+func (g *Gate) RecordFirst(ctx context.Context, resource, detail string) error {
+	Describe(ctx, resource, detail)
+	return g.Trail.RecordFirst(ctx, callOf(ctx).event())
+}
+
+func (c *call) event() audit.Event {
+	e := audit.Event{Action: c.action, Resource: c.resource, Detail: c.detail}
+	if user := c.peer.user; user != nil {
+		e.User, e.LPAR = user.ID, user.LPAR
+	}
+	if !c.described && c.request != nil {
+		e.Resource, e.Detail = summarize(c.request.ProtoReflect())
+	}
+	return e
+}
+
+// summarize takes a request's first field for its resource, if that is text.
+// Secrets travel as bytes, which it leaves out.
+func summarize(request protoreflect.Message) (resource, detail string) {
+	var words []string
+	fields := request.Descriptor().Fields()
+	for i := range fields.Len() {
+		field := fields.Get(i)
+		if !request.Has(field) || field.IsList() || field.IsMap() || field.Options().(*descriptorpb.FieldOptions).GetDebugRedact() {
+			continue
+		}
+		value := request.Get(field)
+		switch kind := field.Kind(); {
+		case kind == protoreflect.BytesKind, kind == protoreflect.MessageKind:
+		case kind == protoreflect.StringKind && i == 0:
+			resource = value.String()
+		case kind == protoreflect.EnumKind:
+			words = append(words, fmt.Sprintf("%s=%s", field.Name(), enumWord(field.Enum(), value.Enum())))
+		default:
+			words = append(words, fmt.Sprintf("%s=%v", field.Name(), value))
+		}
+	}
+	return resource, strings.Join(words, " ")
+}
+
+// enumWord turns PROTECTION_AGENT into agent.
+func enumWord(enum protoreflect.EnumDescriptor, n protoreflect.EnumNumber) string {
+	value := enum.Values().ByNumber(n)
+	if value == nil {
+		return fmt.Sprint(n)
+	}
+	prefix := strings.TrimSuffix(string(enum.Values().Get(0).Name()), "UNSPECIFIED")
+	return strings.ToLower(strings.TrimPrefix(string(value.Name()), prefix))
+}
