@@ -1,0 +1,104 @@
+// Package jcl reads card images, and takes the in-stream data out of a job.
+//
+// It runs no job. It evaluates what decides which data a step would read:
+// symbols, the IF tests on them, and DDNAME. Where that depends on something
+// it cannot know, such as a return code, it fails and does not guess.
+package jcl
+
+import (
+	"bytes"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding/charmap"
+
+	"github.com/keyplex/keyplex/protocol/codes"
+	"github.com/keyplex/keyplex/protocol/ebcdic"
+	"github.com/keyplex/keyplex/protocol/textfile"
+)
+
+const (
+	cardColumns = 80
+	textColumns = 72
+)
+
+// Line is one line or card, without its sequence number and trailing blanks.
+type Line struct {
+	// Number counts from 1.
+	Number int
+	Text   string
+}
+
+var (
+	// Fixed records are numbered in columns 73 to 80, and variable ones in 1 to 8.
+	trailingNumber = regexp.MustCompile(`^(.{72})[A-Z0-9]{3}[0-9]{5}$`)
+	leadingNumber  = regexp.MustCompile(`^[0-9]{8}`)
+)
+
+// Lines splits text in UTF-8, UTF-16 or IBM-1047 into its lines or its cards.
+// A byte of any other code page becomes [unicode.ReplacementChar].
+func Lines(data []byte) ([]Line, error) {
+	records, err := split(data)
+	if err != nil {
+		return nil, err
+	}
+	numberedInFront := !slices.ContainsFunc(records, func(r string) bool {
+		return strings.TrimSpace(r) != "" && !leadingNumber.MatchString(r)
+	})
+	lines := make([]Line, len(records))
+	for i, text := range records {
+		text = trimRight(strings.ToValidUTF8(text, string(unicode.ReplacementChar)))
+		if numberedInFront {
+			text = leadingNumber.ReplaceAllString(text, "")
+		} else if card := trailingNumber.FindStringSubmatch(text); card != nil {
+			text = trimRight(card[1])
+		}
+		lines[i] = Line{i + 1, text}
+	}
+	return lines, nil
+}
+
+func split(data []byte) ([]string, error) {
+	text := string(textfile.Normalize(data))
+	// EBCDIC's letters make no UTF-8, and its blank is ASCII's rare @.
+	if utf8.ValidString(text) || bytes.Count(data, []byte{ebcdic.Blank}) <= bytes.Count(data, []byte{' '}) {
+		if cards := cut(text); len(cards) > 1 && !strings.Contains(text, "\n") && !slices.ContainsFunc(cards, isPlain) {
+			return cards, nil
+		}
+		return strings.Split(text, "\n"), nil
+	}
+	text, _ = charmap.CodePage1047.NewDecoder().String(string(data)) // every byte has a character
+	text = strings.NewReplacer("\r\n", "\n", "\r\u0085", "\n", "\u0085", "\n").Replace(text)
+	switch {
+	case strings.Contains(text, "\n") || len(data) < cardColumns:
+		return strings.Split(text, "\n"), nil
+	case len(data)%cardColumns != 0:
+		return nil, codes.Invalid.Because("the input looks like EBCDIC, but has no line ends and its %d bytes are no whole cards of 80", len(data)).
+			Try("transfer it again, as text or with fixed records of 80 bytes")
+	}
+	return cut(text), nil
+}
+
+func cut(text string) (cards []string) {
+	for card := range slices.Chunk([]rune(text), cardColumns) {
+		cards = append(cards, string(card))
+	}
+	return cards
+}
+
+// isPlain reports whether a piece of text could as well be part of one long line.
+func isPlain(card string) bool {
+	runes := []rune(card)
+	padded := len(runes) == cardColumns && strings.TrimSpace(string(runes[textColumns:])) == ""
+	return !padded && !trailingNumber.MatchString(card)
+}
+
+func trimRight(s string) string { return strings.TrimRightFunc(s, unicode.IsSpace) }
+
+func refuse(line, column int, format string, args ...any) *codes.Error {
+	return codes.Invalid.Because("line %d, column %d: %s", line, column, fmt.Sprintf(format, args...))
+}

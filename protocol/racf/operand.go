@@ -1,0 +1,144 @@
+package racf
+
+import (
+	"strings"
+	"unicode"
+)
+
+const mostDepth = 8
+
+// An operand is a word or a quoted string, a list in parentheses, or a word with such a list.
+type operand struct {
+	at            Position
+	word          string
+	quoted        bool
+	parenthesized bool
+	inner         []*operand
+	// omitted keeps it out of the statement's text.
+	omitted bool
+}
+
+// A scanner's errors never quote the input, which may be part of a password.
+type scanner struct{ rest []char }
+
+func scan(text []char) ([]*operand, error) {
+	for _, c := range text {
+		if c.r == unicode.ReplacementChar {
+			return nil, c.at.refuse("this character is of an unknown code page").Try("save the file as UTF-8")
+		}
+		if !unicode.IsGraphic(c.r) && c.r != '\t' {
+			return nil, c.at.refuse("expected text, and found the control character %U", c.r)
+		}
+	}
+	s := scanner{text}
+	operands, err := s.list(0)
+	if err == nil && len(s.rest) > 0 {
+		err = s.rest[0].at.refuse("this parenthesis closes nothing")
+	}
+	return operands, err
+}
+
+// list reads up to a closing parenthesis or the end.
+func (s *scanner) list(depth int) (operands []*operand, err error) {
+	for {
+		for len(s.rest) > 0 && separates(s.rest[0].r) {
+			s.rest = s.rest[1:]
+		}
+		if len(s.rest) == 0 || s.rest[0].r == ')' {
+			return operands, nil
+		}
+		o, err := s.operand(depth)
+		if err != nil {
+			return nil, err
+		}
+		operands = append(operands, o)
+	}
+}
+
+func (s *scanner) operand(depth int) (o *operand, err error) {
+	o = &operand{at: s.rest[0].at}
+	if s.accept('\'') {
+		return o, s.quoted(o)
+	}
+	var word strings.Builder
+	for ; !s.atBoundary() && s.rest[0].r != '('; s.rest = s.rest[1:] {
+		if strings.ContainsRune(`'"“”`, s.rest[0].r) {
+			return nil, s.rest[0].at.refuse("expected single quotes around the whole value, with any quote inside it doubled")
+		}
+		word.WriteRune(s.rest[0].r)
+	}
+	if o.word = word.String(); s.atBoundary() {
+		return o, nil
+	}
+	open := s.rest[0].at
+	if depth == mostDepth {
+		return nil, open.refuse("the parentheses are nested too deeply")
+	}
+	s.rest, o.parenthesized = s.rest[1:], true
+	if o.inner, err = s.list(depth + 1); err == nil && !s.accept(')') {
+		err = open.refuse("expected a ) to close this parenthesis")
+	}
+	return o, err
+}
+
+func (s *scanner) quoted(o *operand) error {
+	var text strings.Builder
+	for len(s.rest) > 0 {
+		r := s.rest[0].r
+		s.rest = s.rest[1:]
+		if r == '\'' && !s.accept('\'') {
+			if o.word, o.quoted = text.String(), true; !s.atBoundary() {
+				return s.rest[0].at.refuse("expected a blank or ) after the closing quote; a quote inside a value is doubled")
+			}
+			return nil
+		}
+		text.WriteRune(r)
+	}
+	return o.at.refuse("expected a quote to close this one")
+}
+
+func (s *scanner) accept(r rune) bool {
+	if len(s.rest) == 0 || s.rest[0].r != r {
+		return false
+	}
+	s.rest = s.rest[1:]
+	return true
+}
+
+func (s *scanner) atBoundary() bool {
+	return len(s.rest) == 0 || separates(s.rest[0].r) || s.rest[0].r == ')'
+}
+
+func separates(r rune) bool { return r == ',' || unicode.IsSpace(r) }
+
+// render writes operands so that scan reads them back.
+func render(operands []*operand) string {
+	var parts []string
+	for _, o := range operands {
+		switch {
+		case o.omitted:
+		case o.quoted:
+			parts = append(parts, "'"+strings.ReplaceAll(o.word, "'", "''")+"'")
+		case o.parenthesized:
+			parts = append(parts, o.word+"("+render(o.inner)+")")
+		default:
+			parts = append(parts, o.word)
+		}
+	}
+	return strings.Join(parts, " ")
+}
+
+// shown returns as much of an operand as an error may repeat: its leading
+// letters, which leaves out the secret in a slip such as PASSWORD=secret.
+func (o *operand) shown() string {
+	const most = 20
+	end := strings.IndexFunc(o.word+" ", func(r rune) bool { return !unicode.IsLetter(r) })
+	switch word := []rune(o.word[:end]); {
+	case o.quoted:
+		return "a quoted string"
+	case len(word) == 0:
+		return "this"
+	default:
+		return string(word[:min(len(word), most)])
+	}
+}

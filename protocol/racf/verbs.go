@@ -1,0 +1,102 @@
+package racf
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/keyplex/keyplex/protocol/names"
+)
+
+// A verb is the name of a command. One with no grammar is TSO's, and is skipped.
+type verb struct {
+	name, alias string
+	read        func(*parser) Command
+}
+
+var verbs = []verb{
+	{"ADDUSER", "AU", (*parser).addUser},
+	{"ALTUSER", "ALU", (*parser).alterUser},
+	{"DELUSER", "DU", (*parser).deleteUser},
+	{"LISTUSER", "LU", (*parser).listUser},
+	{"ADDGROUP", "AG", (*parser).addGroup},
+	{"ALTGROUP", "ALG", (*parser).alterGroup},
+	{"DELGROUP", "DG", (*parser).deleteGroup},
+	{"LISTGRP", "LG", (*parser).listGroup},
+	{"CONNECT", "CO", (*parser).connect},
+	{"REMOVE", "RE", (*parser).remove},
+	{"ADDSD", "AD", (*parser).addProfile},
+	{"ALTDSD", "ALD", (*parser).alterProfile},
+	{"DELDSD", "DD", (*parser).deleteProfile},
+	{"LISTDSD", "LD", (*parser).listDataSets},
+	{"RDEFINE", "RDEF", (*parser).addProfile},
+	{"RALTER", "RALT", (*parser).alterProfile},
+	{"RDELETE", "RDEL", (*parser).deleteProfile},
+	{"RLIST", "RL", (*parser).listResources},
+	{"PERMIT", "PE", (*parser).permit},
+	{"SEARCH", "SR", (*parser).search},
+	{"SETROPTS", "SETR", (*parser).setOptions},
+	{"RACDCERT", "", (*parser).racdcert},
+
+	{name: "PASSWORD", alias: "PW"},
+	{name: "PHRASE"},
+	{name: "PROFILE", alias: "PROF"},
+	{name: "ALLOCATE", alias: "ALLOC"},
+	{name: "FREE"},
+	{name: "DEFINE", alias: "DEF"},
+	{name: "DELETE", alias: "DEL"},
+	{name: "LISTCAT", alias: "LISTC"},
+	{name: "LISTDS"},
+	{name: "MKDIR"},
+	{name: "OSHELL"},
+	{name: "OGET"},
+	{name: "OPUT"},
+	{name: "RACLINK"},
+	{name: "RACMAP"},
+	{name: "SEND"},
+	{name: "TIME"},
+	{name: "END"},
+	{name: "LOGOFF"},
+}
+
+// verbNamed returns the zero verb for a word that is none.
+func verbNamed(word string) verb {
+	word = names.Fold(word)
+	if i := slices.IndexFunc(verbs, func(v verb) bool { return word != "" && (v.name == word || v.alias == word) }); i >= 0 {
+		return verbs[i]
+	}
+	return verb{}
+}
+
+// parse gives meaning to the operands of one command, its name first.
+func parse(operands []*operand) (Statement, error) {
+	first := operands[0]
+	v := verbNamed(first.word)
+	if v.name == "" || first.quoted {
+		var known []string
+		for _, v := range verbs {
+			if v.read != nil {
+				known = append(known, v.name)
+			}
+		}
+		known = likely(names.Fold(first.word), known)
+		return Statement{}, first.at.refuse("%s is not a command; expected one such as %s", first.shown(), strings.Join(known[:min(len(known), 4)], ", "))
+	}
+
+	p := parser{verb: &operand{at: first.at, word: v.name}, rest: operands[1:]}
+	if v.read == nil {
+		p.warn(first, "the command %s has no effect in Keyplex and is skipped", v.name)
+		return Statement{first.at, &Skipped{}, v.name, p.warnings}, nil
+	}
+	if first.parenthesized { // DELUSER(A B)
+		p.rest = slices.Insert(p.rest, 0, &operand{at: first.at, parenthesized: true, inner: first.inner})
+	}
+	all := append([]*operand{p.verb}, p.rest...)
+	command := v.read(&p)
+	if p.err != nil {
+		return Statement{}, p.err
+	}
+	return Statement{first.at, command, render(all), p.warnings}, nil
+}
+
+// directed is for the keywords that send a command to another system.
+func (p *parser) directed() keywords { return p.unsupported("AT ONLYAT") }
