@@ -47,8 +47,9 @@ func mapOf(t rapid.TB, image []byte) *Volume {
 // add returns the image with one more file.
 func add(t rapid.TB, image []byte, kind Kind, h Header, blocks [][]byte) []byte {
 	t.Helper()
-	at, err := Start("VOL001"), error(nil)
+	at := Start("VOL001")
 	if image != nil {
+		var err error
 		at, err = mapOf(t, image).End()
 		must(t, err)
 	}
@@ -130,7 +131,7 @@ func TestCutAtEveryOffset(t *testing.T) {
 		two := add(t, one, kind, secret, blocks)
 		ends := []int{len(one) - chunkHeaderSize, len(two) - chunkHeaderSize}
 		labelled := chunkHeaderSize + int(two[0])
-		for n := range len(two) {
+		for n := range two {
 			v, err := Map(bytes.NewReader(two[:n]), int64(n))
 			if n < labelled {
 				refused(t, err, codes.Damaged, "ends too soon")
@@ -156,7 +157,7 @@ func TestCutAtEveryOffset(t *testing.T) {
 // Whatever byte is altered, an append must not go over the last file.
 func TestDamageIsNotTakenForACut(t *testing.T) {
 	image := add(t, add(t, nil, AWS, cards, blocks), AWS, secret, blocks)
-	for i := range len(image) {
+	for i := range image {
 		image[i] ^= 0x44
 		if v, err := Map(bytes.NewReader(image), int64(len(image))); err == nil {
 			if _, err := v.End(); err == nil && (len(v.Files) != 2 || !bytes.Equal(v.Files[1].Cell, secret.Cell)) {
