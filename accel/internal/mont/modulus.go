@@ -3,7 +3,6 @@ package mont
 import (
 	"bytes"
 	"errors"
-	"math/bits"
 )
 
 // A Modulus is a public odd number. It is safe for concurrent use.
@@ -19,11 +18,15 @@ type arithmetic interface {
 }
 
 // NewModulus prepares m, which must have no leading zero byte.
-func NewModulus(_ Path, m []byte) (*Modulus, error) {
+func NewModulus(path Path, m []byte) (*Modulus, error) {
 	if !usable(m) {
 		return nil, errors.New("the modulus is even or too small")
 	}
-	return &Modulus{bytes.Clone(m), newPortable(m)}, nil
+	m = bytes.Clone(m)
+	if limbs, ok := fit(singleLimbs, len(m)); ok && path == IFMA {
+		return &Modulus{m, newIFMAModulus(m, limbs)}, nil
+	}
+	return &Modulus{m, newPortable(m)}, nil
 }
 
 func usable(m []byte) bool { return len(m) > 1 && m[0] != 0 && m[len(m)-1]&1 == 1 }
@@ -34,8 +37,8 @@ func (m *Modulus) Size() int { return len(m.value) }
 // Holds reports whether x has the size of m and is below it.
 func (m *Modulus) Holds(x []byte) bool { return len(x) == m.Size() && Less(x, m.value) }
 
-// Exp sets z to x^e mod m, where e is below 2^bits and is the fewest bytes that
-// hold so many bits.
+// Exp sets z to x^e mod m, where e is below 2^bits and is the fewest bytes, at
+// least one, that hold so many bits.
 func (m *Modulus) Exp(z, x, e []byte, bits int) {
 	m.require(z, x)
 	m.exp(z, x, e, bits)
@@ -51,21 +54,4 @@ func (m *Modulus) require(z, x []byte) {
 	if len(z) != m.Size() || !m.Holds(x) {
 		panic("mont: operand does not fit its modulus")
 	}
-}
-
-// Less reports whether x < y. They may differ in length.
-func Less(x, y []byte) bool {
-	var borrow uint
-	for i := range max(len(x), len(y)) {
-		_, borrow = bits.Sub(byteAt(x, i), byteAt(y, i), borrow)
-	}
-	return borrow == 1
-}
-
-// byteAt returns the digit of x that is worth 256^i.
-func byteAt(x []byte, i int) uint {
-	if i >= len(x) {
-		return 0
-	}
-	return uint(x[len(x)-1-i])
 }
