@@ -19,7 +19,7 @@ type Operation struct {
 
 // RawBatch does every operation, on the calling goroutine. Keys and sizes may
 // be mixed, and one that fails does not disturb the rest. It is fastest when
-// operations of each size come in fours, and never slower than one at a time.
+// operations of each size come in fours.
 func RawBatch(ops []Operation) {
 	jobs := make([]mont.Job, 0, len(ops))
 	for i := range ops {

@@ -16,17 +16,17 @@ func ExampleRawBatch() {
 	if err != nil {
 		log.Fatal(err)
 	}
+	digest := sha256.Sum256([]byte("SYS1.NUCLEUS"))
+	message, err := rsa.EncodePKCS1v15(2048, crypto.SHA256, digest[:])
+	if err != nil {
+		log.Fatal(err)
+	}
 	key, err := rsa.NewPrivateKey(generated)
 	if err != nil {
 		log.Fatal(err)
 	}
 	defer key.Wipe()
 
-	digest := sha256.Sum256([]byte("SYS1.NUCLEUS"))
-	message, err := rsa.EncodePKCS1v15(2048, crypto.SHA256, digest[:])
-	if err != nil {
-		log.Fatal(err)
-	}
 	ops := []rsa.Operation{{Key: key, Input: message}, {Key: key, Input: digest[:]}}
 	rsa.RawBatch(ops)
 

@@ -11,7 +11,8 @@ import (
 )
 
 // A PrivateKey keeps its secrets in locked memory until [PrivateKey.Wipe]. It
-// is safe for concurrent use.
+// is safe for concurrent use. Working values are wiped too, except on the
+// portable path, where they are left to the garbage collector.
 type PrivateKey struct {
 	public   rsa.PublicKey
 	verifier *PublicKey
