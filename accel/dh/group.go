@@ -15,15 +15,14 @@ import (
 	"github.com/keyplex/keyplex/accel/internal/mont"
 )
 
+// The sizes of a modulus. Those under 2048 bits are for old peers only.
 const (
-	// MinBits and MaxBits bound a modulus. Those under 2048 bits are for old
-	// peers only.
 	MinBits = 512
 	MaxBits = 8192
-
-	// MinExponentBits bounds a subgroup's order and a generated private value.
-	MinExponentBits = 160
 )
+
+// MinExponentBits bounds a subgroup's order and a generated private value.
+const MinExponentBits = 160
 
 // The causes of failure, for [errors.Is].
 var (
@@ -118,7 +117,7 @@ func (g *Group) nontrivial(y []byte) bool { return mont.Less([]byte{1}, y) && mo
 func (g *Group) inSubgroupVarTime(y []byte) bool {
 	if g.safe {
 		// The subgroup is the squares, and those are told without a power.
-		return big.Jacobi(new(big.Int).SetBytes(y), g.p) == 1
+		return jacobiVarTime(new(big.Int).SetBytes(y), g.p) == 1
 	}
 	power := make([]byte, g.Size())
 	g.modulus.Exp(power, y, g.q.Bytes(), g.q.BitLen())
