@@ -132,15 +132,19 @@ var routes = []route{
 	{"table in each lane", IFMA, field.Lanes, true},
 }
 
-// verdict judges u1·G + u2·Q, with the generator as Q, against its true x plus
-// an offset.
-func (r route) verdict(u1, u2 *big.Int, offset uint64) Verdict {
-	c := Check{U1: scalar(u1), U2: scalar(u2), R: reference(new(big.Int).Add(u1, u2)).X, Q: generator}
-	c.R[0] += offset
-	if r.tabled {
+// checks returns copies of c, with the generator as Q, that take the route.
+func (r route) checks(c Check) []Check {
+	if c.Q = generator; r.tabled {
 		c.Table = generatorTables[r.kernels]()
 	}
-	checks := slices.Repeat([]Check{c}, r.count)
+	return slices.Repeat([]Check{c}, r.count)
+}
+
+// verdict judges u1·G + u2·G against its true x plus an offset.
+func (r route) verdict(u1, u2 *big.Int, offset uint64) Verdict {
+	c := Check{U1: scalar(u1), U2: scalar(u2), R: reference(new(big.Int).Add(u1, u2)).X}
+	c.R[0] += offset
+	checks := r.checks(c)
 	r.kernels.VerifyVarTime(checks)
 	return checks[r.count-1].Verdict
 }
@@ -207,6 +211,20 @@ func BenchmarkPoint(b *testing.B) {
 			need(b, bench.kernels)
 			for b.Loop() {
 				bench.op()
+			}
+		})
+	}
+}
+
+// BenchmarkRoute gives the costs that decide which route a batch takes.
+func BenchmarkRoute(b *testing.B) {
+	u1, u2 := residue.Int(curveB), generator.X
+	for _, r := range routes {
+		b.Run(r.name, func(b *testing.B) {
+			need(b, r.kernels)
+			checks := r.checks(Check{U1: u1, U2: u2})
+			for b.Loop() {
+				r.kernels.VerifyVarTime(checks)
 			}
 		})
 	}
