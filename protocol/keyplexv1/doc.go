@@ -16,3 +16,6 @@ const RepeatedHeader = "Keyplex-Repeated"
 // EndpointsHeader is in replies to users. It lists the nodes as host:port,
 // joined by commas.
 const EndpointsHeader = "Keyplex-Endpoints"
+
+// MaxDigests is how many digests one call signs or verifies.
+const MaxDigests = 4096

@@ -29,12 +29,14 @@ const (
 
 // Link is a user's connection to a cluster. It is safe for concurrent use.
 type Link struct {
-	Audit      api.AuditServiceClient
-	Cluster    api.ClusterServiceClient
-	DataSets   api.DataSetServiceClient
-	Keys       api.KeyServiceClient
-	MasterKeys api.MasterKeyServiceClient
-	Security   api.SecurityServiceClient
+	Audit        api.AuditServiceClient
+	Certificates api.CertificateServiceClient
+	Signatures   api.SignatureServiceClient
+	Cluster      api.ClusterServiceClient
+	DataSets     api.DataSetServiceClient
+	Keys         api.KeyServiceClient
+	MasterKeys   api.MasterKeyServiceClient
+	Security     api.SecurityServiceClient
 
 	// Profile is the file as it was when the link was opened.
 	Profile *File
@@ -66,6 +68,8 @@ func Open(path string, addresses []string, log *slog.Logger) (*Link, error) {
 	)
 	sender := sendFunc(l.send)
 	l.Audit = api.NewAuditServiceClient(sender, anyNode, options)
+	l.Certificates = api.NewCertificateServiceClient(sender, anyNode, options)
+	l.Signatures = api.NewSignatureServiceClient(sender, anyNode, options)
 	l.Cluster = api.NewClusterServiceClient(sender, anyNode, options)
 	l.DataSets = api.NewDataSetServiceClient(sender, anyNode, options)
 	l.Keys = api.NewKeyServiceClient(sender, anyNode, options)

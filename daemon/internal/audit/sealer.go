@@ -173,7 +173,7 @@ func (s *Sealer) makeKey(ctx context.Context) error {
 			return err
 		}
 		state.AuditKey.Put(tx, &record.Key{Wrapped: key})
-		state.AuditCertificate.Put(tx, &record.Certificate{Der: certificate})
+		state.AuditCertificate.Put(tx, &record.ClusterCertificate{Der: certificate})
 		return nil
 	})
 }

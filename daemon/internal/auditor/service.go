@@ -66,7 +66,7 @@ func (s *Service) admit(ctx context.Context) error {
 }
 
 func authorize(who access.Subject) error {
-	if who.Special {
+	if who.Special || who.Auditor {
 		return nil
 	}
 	return codes.Denied.Because("%s may not read the audit trail", who.ID).

@@ -14,6 +14,7 @@ import (
 
 	"github.com/keyplex/keyplex/protocol/codes"
 	"github.com/keyplex/keyplex/protocol/directory"
+	"github.com/keyplex/keyplex/protocol/keyplexv1"
 	"github.com/keyplex/keyplex/protocol/names"
 	"github.com/keyplex/keyplex/protocol/textfile"
 )
@@ -30,6 +31,7 @@ type Config struct {
 	Peers     []string   `toml:"peers,omitempty"`
 	Dir       string     `toml:"dir"`
 	PIDFile   string     `toml:"pid_file,omitempty"`
+	Provider  Provider   `toml:"provider,omitempty"`
 
 	Token        Token               `toml:"token"`
 	Certificates Certificates        `toml:"certificates,omitempty"`
@@ -42,6 +44,14 @@ type Config struct {
 type Certificates struct {
 	UserLifetime Duration `toml:"user_lifetime,omitempty"`
 	NodeLifetime Duration `toml:"node_lifetime,omitempty"`
+}
+
+// Provider is where public-key operations run if both places could take them.
+type Provider string
+
+// Place returns the provider as the API names it, or the unspecified one for any other word.
+func (p Provider) Place() keyplexv1.Provider {
+	return keyplexv1.Provider(keyplexv1.Provider_value["PROVIDER_"+names.Fold(string(p))])
 }
 
 // Audit bounds the audit trail.
@@ -87,6 +97,8 @@ func (c *Config) complete() (err error) {
 		return fmt.Errorf("this keyplexd reads files that have version = %d", Version)
 	case c.Name == "" || c.Listen == "" || c.Dir == "":
 		return fmt.Errorf("name, listen and dir must all be set")
+	case c.Provider != "" && c.Provider.Place() == keyplexv1.Provider_PROVIDER_UNSPECIFIED:
+		return fmt.Errorf("provider must be \"token\" or \"accelerator\"")
 	case c.Audit.Retain < 16<<10:
 		return fmt.Errorf("the audit trail must retain at least 16 KiB")
 	case c.Backup != nil && (c.Backup.Dir == "" || c.Backup.Every.Duration == 0 || c.Backup.Keep < 1):

@@ -56,7 +56,7 @@ func (p Peer) Subject(r cluster.Reader) (access.Subject, error) {
 		return access.Subject{}, codes.Unauthenticated.Because("user %s is revoked", id).
 			Try("an administrator can run: keyplex user resume %s", names.Quote(id))
 	}
-	return access.Subject{ID: id, LPAR: p.user.LPAR, Special: user.GetSpecial(), Groups: user.GetGroups()}, nil
+	return access.SubjectOf(id, p.user.LPAR, user), nil
 }
 
 // Node returns the node that the peer is, unless it is of another era or r has

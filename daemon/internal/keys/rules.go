@@ -7,6 +7,7 @@ import (
 
 	"github.com/keyplex/keyplex/cluster"
 	"github.com/keyplex/keyplex/daemon/internal/access"
+	"github.com/keyplex/keyplex/daemon/internal/masterkey"
 	"github.com/keyplex/keyplex/daemon/internal/record"
 	"github.com/keyplex/keyplex/daemon/internal/state"
 	"github.com/keyplex/keyplex/hsm"
@@ -41,18 +42,17 @@ func create(tx *cluster.Tx, who access.Subject, text string, protection api.Prot
 	if err != nil {
 		return nil, err
 	}
-	if state.DataKeys.Has(tx, label) {
+	if state.DataKeys.Has(tx, label) || state.PKDS.Has(tx, label) {
 		return nil, codes.Exists.Because("a key already has the label %s", label).Try("choose another label")
 	}
-	registers := state.Registers.Get(tx)
-	if registers.GetProvisional() {
-		return nil, codes.NotReady.Because("no master key has been loaded, so a key made now could never be recovered").
-			Try("hold the key ceremony: keyplex mk part, mk load and mk change")
+	current, err := masterkey.ForNewKey(tx)
+	if err != nil {
+		return nil, err
 	}
 	if err := protect(tx, who, label, protection); err != nil {
 		return nil, err
 	}
-	key, err := wrap(registers.GetCurrent().Pattern())
+	key, err := wrap(current)
 	if err != nil {
 		return nil, err
 	}

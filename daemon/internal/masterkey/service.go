@@ -122,6 +122,16 @@ func (s *Service) ClearRegister(ctx context.Context, req *api.ClearRegisterReque
 	})
 }
 
+// ForNewKey returns the master key that a user's new key is to be wrapped under.
+func ForNewKey(r cluster.Reader) (hsm.Pattern, error) {
+	registers := state.Registers.Get(r)
+	if registers.GetProvisional() {
+		return hsm.Pattern{}, codes.NotReady.Because("no master key has been loaded, so a key made now could never be recovered").
+			Try("hold the key ceremony: keyplex mk part, mk load and mk change")
+	}
+	return registers.GetCurrent().Pattern(), nil
+}
+
 // CheckSettled fails while some key is still under the old master key.
 func CheckSettled(r cluster.Reader) error {
 	if change := state.Reencipherment.Get(r); change != nil {

@@ -286,28 +286,28 @@ func (x *AuditTrail) GetDropped() *AuditMark {
 	return nil
 }
 
-// Certificate is one of the cluster's own, in DER.
-type Certificate struct {
+// ClusterCertificate is one of the cluster's own, in DER.
+type ClusterCertificate struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Der           []byte                 `protobuf:"bytes,1,opt,name=der,proto3" json:"der,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *Certificate) Reset() {
-	*x = Certificate{}
+func (x *ClusterCertificate) Reset() {
+	*x = ClusterCertificate{}
 	mi := &file_keyplex_record_v1_audit_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *Certificate) String() string {
+func (x *ClusterCertificate) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*Certificate) ProtoMessage() {}
+func (*ClusterCertificate) ProtoMessage() {}
 
-func (x *Certificate) ProtoReflect() protoreflect.Message {
+func (x *ClusterCertificate) ProtoReflect() protoreflect.Message {
 	mi := &file_keyplex_record_v1_audit_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
@@ -319,12 +319,12 @@ func (x *Certificate) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use Certificate.ProtoReflect.Descriptor instead.
-func (*Certificate) Descriptor() ([]byte, []int) {
+// Deprecated: Use ClusterCertificate.ProtoReflect.Descriptor instead.
+func (*ClusterCertificate) Descriptor() ([]byte, []int) {
 	return file_keyplex_record_v1_audit_proto_rawDescGZIP(), []int{4}
 }
 
-func (x *Certificate) GetDer() []byte {
+func (x *ClusterCertificate) GetDer() []byte {
 	if x != nil {
 		return x.Der
 	}
@@ -357,8 +357,8 @@ const file_keyplex_record_v1_audit_proto_rawDesc = "" +
 	"AuditTrail\x124\n" +
 	"\x06sealed\x18\x01 \x01(\v2\x1c.keyplex.record.v1.AuditMarkR\x06sealed\x128\n" +
 	"\bexported\x18\x02 \x01(\v2\x1c.keyplex.record.v1.AuditMarkR\bexported\x126\n" +
-	"\adropped\x18\x03 \x01(\v2\x1c.keyplex.record.v1.AuditMarkR\adropped\"\x1f\n" +
-	"\vCertificate\x12\x10\n" +
+	"\adropped\x18\x03 \x01(\v2\x1c.keyplex.record.v1.AuditMarkR\adropped\"&\n" +
+	"\x12ClusterCertificate\x12\x10\n" +
 	"\x03der\x18\x01 \x01(\fR\x03derB3Z1github.com/keyplex/keyplex/daemon/internal/recordb\x06proto3"
 
 var (
@@ -379,7 +379,7 @@ var file_keyplex_record_v1_audit_proto_goTypes = []any{
 	(*AuditSegment)(nil),          // 1: keyplex.record.v1.AuditSegment
 	(*AuditMark)(nil),             // 2: keyplex.record.v1.AuditMark
 	(*AuditTrail)(nil),            // 3: keyplex.record.v1.AuditTrail
-	(*Certificate)(nil),           // 4: keyplex.record.v1.Certificate
+	(*ClusterCertificate)(nil),    // 4: keyplex.record.v1.ClusterCertificate
 	(*keyplexv1.AuditRecord)(nil), // 5: keyplex.v1.AuditRecord
 	(*keyplexv1.AuditSeal)(nil),   // 6: keyplex.v1.AuditSeal
 }

@@ -16,19 +16,21 @@ import (
 
 	"github.com/keyplex/keyplex/daemon/internal/auditor"
 	"github.com/keyplex/keyplex/daemon/internal/gate"
+	"github.com/keyplex/keyplex/daemon/internal/keyring"
 	"github.com/keyplex/keyplex/daemon/internal/keys"
 	"github.com/keyplex/keyplex/daemon/internal/masterkey"
 	"github.com/keyplex/keyplex/daemon/internal/membership"
 	"github.com/keyplex/keyplex/daemon/internal/peerpb"
 	"github.com/keyplex/keyplex/daemon/internal/peers"
 	"github.com/keyplex/keyplex/daemon/internal/security"
+	"github.com/keyplex/keyplex/daemon/internal/signature"
 	"github.com/keyplex/keyplex/protocol/blocklist"
 	"github.com/keyplex/keyplex/protocol/bulk"
 	api "github.com/keyplex/keyplex/protocol/keyplexv1"
 )
 
 const (
-	maxRequestBytes  = 1 << 20
+	maxRequestBytes  = 2 << 20
 	handshakeTimeout = 10 * time.Second
 	idleTimeout      = 5 * time.Minute
 )
@@ -46,6 +48,8 @@ func (s *server) routes() http.Handler {
 	mux.Handle(api.NewAuditServiceHandler(&auditor.Service{Gate: s.gate, Sealer: s.sealer}, options))
 	mux.Handle(api.NewKeyServiceHandler(&keys.Service{Gate: s.gate, Token: s.token}, options))
 	mux.Handle(api.NewSecurityServiceHandler(&security.Service{Gate: s.gate, Issuer: s.issuer}, options))
+	mux.Handle(api.NewCertificateServiceHandler(&keyring.Service{Gate: s.gate, Token: s.token, Provider: s.provider}, options))
+	mux.Handle(api.NewSignatureServiceHandler(&signature.Service{Gate: s.gate, Provider: s.provider}, options))
 	mux.Handle(api.NewDataSetServiceHandler(s.catalog, options))
 	mux.Handle(peerpb.NewPeerServiceHandler(s.membership, options))
 

@@ -8,6 +8,7 @@ import (
 
 	"github.com/keyplex/keyplex/cluster/etcd"
 	"github.com/keyplex/keyplex/daemon/internal/gate"
+	"github.com/keyplex/keyplex/daemon/internal/keyring"
 	"github.com/keyplex/keyplex/daemon/internal/masterkey"
 	"github.com/keyplex/keyplex/daemon/internal/peers"
 	"github.com/keyplex/keyplex/protocol/codes"
@@ -43,6 +44,11 @@ func (s *server) chores() (chores []chore, closeAll func(), err error) {
 			return nil
 		}},
 		{"tend the catalog", 5 * time.Second, s.catalog.Tend},
+		{"wipe idle keys", 30 * time.Second, func(context.Context) error {
+			s.provider.WipeIdleKeys()
+			return nil
+		}},
+		{"show the key rings in the token", brisk, (&keyring.Mirror{Node: s.node, Token: s.token}).Work},
 		{"seal the audit trail", time.Second, s.sealer.Work},
 		{"record counted refusals", time.Second, s.gate.Trail.Summarize},
 		{"keep the whole audit trail", time.Minute, func(context.Context) error {

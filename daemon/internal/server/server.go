@@ -32,6 +32,7 @@ import (
 	"github.com/keyplex/keyplex/daemon/internal/nodedir"
 	"github.com/keyplex/keyplex/daemon/internal/peers"
 	"github.com/keyplex/keyplex/daemon/internal/pki"
+	"github.com/keyplex/keyplex/daemon/internal/provider"
 	"github.com/keyplex/keyplex/daemon/internal/state"
 	"github.com/keyplex/keyplex/hsm"
 	"github.com/keyplex/keyplex/protocol/bulk"
@@ -57,13 +58,14 @@ type server struct {
 	issuer     pki.Issuer
 	holder     *masterkey.Holder
 	sealer     *audit.Sealer
+	provider   *provider.Provider
 	catalog    *catalog.Service
 	membership *membership.Service
 }
 
 // Run serves until ctx ends or the node cannot go on.
 func Run(ctx context.Context, cfg *config.Config, log *slog.Logger) (err error) {
-	if err := xts.SelfTest(); err != nil {
+	if err := provider.SelfTest(); err != nil {
 		return err
 	}
 	if err := secret.CanLock(); err != nil {
@@ -139,6 +141,7 @@ func (s *server) assemble() {
 		Ready: func(r cluster.Reader) error { return cmp.Or(state.CheckFormat(r), s.holder.Ready(r)) },
 	}
 	s.sealer = &audit.Sealer{Name: s.cfg.Name, Node: s.node, Issuer: s.issuer, RetainBytes: uint64(s.cfg.Audit.Retain)}
+	s.provider = provider.New(s.token, s.cfg.Provider.Place())
 	s.catalog = catalog.New(s.gate, s.token)
 	s.membership = &membership.Service{Gate: s.gate, Self: s.self, Address: s.cfg.Advertise, Issuer: s.issuer, Holder: s.holder, Peers: s.peers, Sealer: s.sealer}
 	if s.cfg.Backup != nil {

@@ -11,7 +11,7 @@ var (
 	AuditPending     = Table[BatchKey, *record.AuditBatch]{"audit/pending/"}
 	AuditSegments    = Table[SegmentKey, *record.AuditSegment]{"audit/segment/"}
 	AuditTrail       = Single[*record.AuditTrail]{Table[string, *record.AuditTrail]{"audit/trail"}}
-	AuditCertificate = Single[*record.Certificate]{Table[string, *record.Certificate]{"audit/certificate"}}
+	AuditCertificate = Single[*record.ClusterCertificate]{Table[string, *record.ClusterCertificate]{"audit/certificate"}}
 	AuditKey         = Single[*record.Key]{Table[string, *record.Key]{"key/audit"}}
 )
 

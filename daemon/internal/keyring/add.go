@@ -1,0 +1,158 @@
+package keyring
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"time"
+
+	"github.com/keyplex/keyplex/accel/secret"
+	"github.com/keyplex/keyplex/cluster"
+	"github.com/keyplex/keyplex/daemon/internal/access"
+	"github.com/keyplex/keyplex/daemon/internal/gate"
+	"github.com/keyplex/keyplex/daemon/internal/record"
+	"github.com/keyplex/keyplex/daemon/internal/state"
+	"github.com/keyplex/keyplex/hsm"
+	"github.com/keyplex/keyplex/protocol/cert"
+	"github.com/keyplex/keyplex/protocol/codes"
+	api "github.com/keyplex/keyplex/protocol/keyplexv1"
+	"github.com/keyplex/keyplex/protocol/names"
+)
+
+// AddCertificate is ADD, for one certificate.
+func (s *Service) AddCertificate(ctx context.Context, req *api.AddCertificateRequest) (*api.AddCertificateResponse, error) {
+	private := secret.Move(req.GetPrivateKey())
+	defer private.Wipe()
+	maker := new(keyMaker)
+	return gate.Write(ctx, s.Gate, func(tx *cluster.Tx, who access.Subject) (*api.AddCertificateResponse, error) {
+		j := judge{tx, who}
+		name, err := parseCertName(who, req.GetName())
+		if err != nil {
+			return nil, err
+		}
+		if err := cmp.Or(j.onCertificate("ADD", name), checkOwnerExists(tx, name.Owner), checkTrust(req.GetTrust(), name.Owner)); err != nil {
+			return nil, err
+		}
+		added, err := cert.Parse(req.GetDer())
+		if err != nil {
+			return nil, err
+		}
+		if err := CheckStrength(tx, who, added.PublicKey.Spec(), added.Algorithm.Hash); err != nil {
+			return nil, err
+		}
+		trust, doubt := req.GetTrust(), ""
+		if trust == api.Trust_TRUST_UNSPECIFIED {
+			if trust, doubt, err = s.weigh(ctx, tx, name.Owner, added); err != nil {
+				return nil, err
+			}
+		}
+		held, err := j.place(tx, "ADD", name, added, trust, req.GetStore())
+		if err != nil {
+			return nil, err
+		}
+		reply := &api.AddCertificateResponse{Certificate: held.Wire()}
+		if bytes.Equal(held.Wire().GetDer(), added.Raw) && req.GetTrust() == api.Trust_TRUST_UNSPECIFIED && held.Wire().GetTrust() != trust {
+			doubt = "" // it was here already, and keeps its status
+		}
+		if doubt != "" {
+			reply.Notes = []string{"it is not trusted, since " + doubt}
+		}
+		held.Wire().Trust = cmp.Or(req.GetTrust(), held.Wire().GetTrust())
+
+		if len(private.Reveal()) > 0 && !held.Wire().GetHasPrivateKey() {
+			maker.make = func(under hsm.Pattern) (hsm.KeyPair, error) {
+				return s.Token.ImportPair(ctx, under, private, hsm.PublicKey(added.PublicKey))
+			}
+			pair, err := maker.pair(tx)
+			if errors.Is(err, hsm.ErrDamagedKey) {
+				return nil, codes.Invalid.Because("the private key is damaged, or is not that of the certificate").Try("put the key's own certificate first in the file")
+			} else if err != nil {
+				return nil, err
+			}
+			held.attachKey(tx, who, pair, true)
+		}
+		held.save(tx)
+		describe(ctx, held)
+		return reply, nil
+	})
+}
+
+func checkTrust(trust api.Trust, owner names.Owner) error {
+	switch _, known := api.Trust_name[int32(trust)]; {
+	case !known:
+		return codes.Invalid.Because("the status is not known").Try("use TRUST, NOTRUST or HIGHTRUST")
+	case trust == api.Trust_TRUST_HIGHTRUST && owner != names.CertAuth:
+		return codes.Invalid.Because("only a certificate of CERTAUTH can be highly trusted").Try("use TRUST")
+	}
+	return nil
+}
+
+// weigh gives a certificate the status that it earns by itself, and says why if that is NOTRUST.
+func (s *Service) weigh(ctx context.Context, r cluster.Reader, owner names.Owner, c *cert.Certificate) (trust api.Trust, doubt string, err error) {
+	if !c.ValidAt(time.Now()) {
+		return api.Trust_TRUST_NOTRUST, "it is valid only from " + c.NotBefore.Format(time.DateOnly) + " to " + c.NotAfter.Format(time.DateOnly), nil
+	}
+	if own, err := s.signsItself(ctx, c); own || err != nil {
+		return api.Trust_TRUST_TRUST, "", err
+	}
+	switch issuer, err := s.issuerOf(ctx, r, owner, c); {
+	case issuer == nil:
+		return api.Trust_TRUST_NOTRUST, "no certificate here verifies its signature", err
+	case issuer.Name.Owner != names.CertAuth || !issuer.Trusted():
+		return api.Trust_TRUST_NOTRUST, issuer.Name.String() + " is not a trusted authority", nil
+	}
+	return api.Trust_TRUST_TRUST, "", nil
+}
+
+func newHeld(name CertName, c *cert.Certificate, trust api.Trust) *Held {
+	return &Held{name, c, &record.HeldCertificate{Certificate: &api.Certificate{Der: c.Raw, Trust: trust}}}
+}
+
+// place finds room for a certificate whose key was not made just now. One that
+// renews another of the owner's takes over its private key and its rings.
+func (j judge) place(tx *cluster.Tx, f function, name CertName, c *cert.Certificate, trust api.Trust, store *api.KeyStore) (held *Held, err error) {
+	if held = predecessor(tx, name.Owner, c); held == nil {
+		if name.Label == "" {
+			name.Label = freeLabel(tx, name.Owner)
+		}
+		held, err = newHeld(name, c, trust), checkFree(tx, name)
+	} else if j.granular() {
+		err = j.onCertificate(f, held.Name)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if !bytes.Equal(held.Raw, c.Raw) {
+		held.Certificate, held.Wire().Der, held.Wire().Trust, held.stored.Requested = c, c.Raw, trust, false
+	}
+	if err := held.relabel(tx, cmp.Or(name.Label, held.Name.Label)); err != nil {
+		return nil, err
+	}
+	// A key can move into the PKDS, and never out.
+	if held.Wire().GetStore() == nil && (store.GetPkds() || store.GetPkdsLabel() != "") {
+		if err := j.services("CSFPKRC"); err != nil {
+			return nil, err
+		}
+		held.Wire().Store, err = reserveStore(tx, j, name.Owner, c.PublicKey.Spec().Type, &api.KeyStore{Pkds: true, PkdsLabel: store.GetPkdsLabel()})
+	}
+	return held, err
+}
+
+// predecessor looks only among the owner's own, since anyone can put another's
+// public key in a certificate.
+func predecessor(r cluster.Reader, owner names.Owner, c *cert.Certificate) (found *Held) {
+	for _, stored := range state.Certificates.Scan(r, state.OfOwner(owner, ""), "") {
+		if !bytes.Contains(stored.GetCertificate().GetDer(), c.PublicKey) {
+			continue
+		}
+		switch old := hold(stored); {
+		case bytes.Equal(old.Raw, c.Raw):
+			return old
+		case found == nil && bytes.Equal(old.PublicKey, c.PublicKey) &&
+			(old.Wire().GetHasPrivateKey() || bytes.Equal(old.Subject, c.Subject) && bytes.Equal(old.Issuer, c.Issuer)):
+			found = old
+		}
+	}
+	return found
+}
