@@ -44,6 +44,12 @@ type AccessProfile struct {
 type Permit struct {
 	ID    names.ID `json:"id"`
 	Level Level    `json:"level"`
+	// When is what must hold for the permit to count, if anything.
+	When names.Condition `json:"when,omitempty"`
+}
+
+func permitOf(p *api.Permit) Permit {
+	return Permit{names.ID(p.GetId()), levels.words[p.GetLevel()], names.Condition(p.GetWhen())}
 }
 
 func profileOf(p *api.Profile) AccessProfile {
@@ -52,7 +58,7 @@ func profileOf(p *api.Profile) AccessProfile {
 		Name:      names.Profile(p.GetName()),
 		Owner:     names.ID(p.GetOwner()),
 		Universal: levels.words[p.GetUacc()],
-		Permits:   convert(p.GetPermits(), func(p *api.Permit) Permit { return Permit{names.ID(p.GetId()), levels.words[p.GetLevel()]} }),
+		Permits:   convert(p.GetPermits(), permitOf),
 	}
 }
 
@@ -76,8 +82,8 @@ func (c *Client) setPermit(ctx context.Context, class names.Class, profile names
 	return profileOf(reply.GetProfile()), err
 }
 
-// AccessProfiles yields every profile of a class to an administrator, and to
-// others those that they own.
+// AccessProfiles yields every profile of a class to an administrator or
+// auditor, and to others those that they may change.
 func (c *Client) AccessProfiles(ctx context.Context, class names.Class) iter.Seq2[AccessProfile, error] {
 	return paged(func(token string) ([]AccessProfile, string, error) {
 		reply, err := c.link.Security.ListProfiles(ctx, &api.ListProfilesRequest{Class: string(class), PageToken: token})

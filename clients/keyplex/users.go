@@ -15,19 +15,27 @@ import (
 type User struct {
 	ID names.ID `json:"id"`
 	// Special lets the user administer. It gives no access to data or keys.
-	Special bool       `json:"special"`
-	Revoked bool       `json:"revoked"`
-	Groups  []names.ID `json:"groups"`
-	Created time.Time  `json:"created"`
+	Special bool `json:"special"`
+	// Auditor lets the user read the audit trail and every profile.
+	Auditor bool `json:"auditor"`
+	// Restricted keeps from the user what is given to everyone.
+	Restricted   bool       `json:"restricted"`
+	Revoked      bool       `json:"revoked"`
+	Groups       []names.ID `json:"groups"`
+	DefaultGroup names.ID   `json:"default_group"`
+	Created      time.Time  `json:"created"`
 }
 
 func userOf(u *api.User) User {
 	return User{
-		ID:      names.ID(u.GetId()),
-		Special: u.GetSpecial(),
-		Revoked: u.GetRevoked(),
-		Groups:  convert(u.GetGroups(), func(g string) names.ID { return names.ID(g) }),
-		Created: timeOf(u.GetCreated()),
+		ID:           names.ID(u.GetId()),
+		Special:      u.GetSpecial(),
+		Auditor:      u.GetAuditor(),
+		Restricted:   u.GetRestricted(),
+		DefaultGroup: names.ID(u.GetDefaultGroup()),
+		Revoked:      u.GetRevoked(),
+		Groups:       convert(u.GetGroups(), func(g string) names.ID { return names.ID(g) }),
+		Created:      timeOf(u.GetCreated()),
 	}
 }
 
@@ -65,7 +73,7 @@ func (c *Client) Enroll(ctx context.Context, id names.ID, o EnrollOptions) (_ Us
 	return userOf(reply.GetUser()), profileFile, err
 }
 
-// Users yields every user to an administrator, and to others themselves.
+// Users yields every user to an administrator or auditor, and to others themselves.
 func (c *Client) Users(ctx context.Context) iter.Seq2[User, error] {
 	return paged(func(token string) ([]User, string, error) {
 		reply, err := c.link.Security.ListUsers(ctx, &api.ListUsersRequest{PageToken: token})

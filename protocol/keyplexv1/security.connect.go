@@ -53,6 +53,18 @@ const (
 	// SecurityServiceListProfilesProcedure is the fully-qualified name of the SecurityService's
 	// ListProfiles RPC.
 	SecurityServiceListProfilesProcedure = "/keyplex.v1.SecurityService/ListProfiles"
+	// SecurityServiceRunCommandProcedure is the fully-qualified name of the SecurityService's
+	// RunCommand RPC.
+	SecurityServiceRunCommandProcedure = "/keyplex.v1.SecurityService/RunCommand"
+	// SecurityServiceRunQueryProcedure is the fully-qualified name of the SecurityService's RunQuery
+	// RPC.
+	SecurityServiceRunQueryProcedure = "/keyplex.v1.SecurityService/RunQuery"
+	// SecurityServiceCheckAccessProcedure is the fully-qualified name of the SecurityService's
+	// CheckAccess RPC.
+	SecurityServiceCheckAccessProcedure = "/keyplex.v1.SecurityService/CheckAccess"
+	// SecurityServiceExplainAccessProcedure is the fully-qualified name of the SecurityService's
+	// ExplainAccess RPC.
+	SecurityServiceExplainAccessProcedure = "/keyplex.v1.SecurityService/ExplainAccess"
 )
 
 // SecurityServiceClient is a client for the keyplex.v1.SecurityService service.
@@ -68,6 +80,14 @@ type SecurityServiceClient interface {
 	// SetPermit changes one entry of a profile, which is defined if need be.
 	SetPermit(context.Context, *SetPermitRequest) (*SetPermitResponse, error)
 	ListProfiles(context.Context, *ListProfilesRequest) (*ListProfilesResponse, error)
+	// RunCommand runs one RACF command that changes users, groups, profiles or options.
+	RunCommand(context.Context, *RunCommandRequest) (*RunCommandResponse, error)
+	// RunQuery runs one RACF command that only lists.
+	RunQuery(context.Context, *RunQueryRequest) (*RunQueryResponse, error)
+	// CheckAccess returns the caller's own authority to resources.
+	CheckAccess(context.Context, *CheckAccessRequest) (*CheckAccessResponse, error)
+	// ExplainAccess says what decides a user's authority to a resource.
+	ExplainAccess(context.Context, *ExplainAccessRequest) (*ExplainAccessResponse, error)
 }
 
 // NewSecurityServiceClient constructs a client for the keyplex.v1.SecurityService service. By
@@ -126,6 +146,33 @@ func NewSecurityServiceClient(httpClient connect.HTTPClient, baseURL string, opt
 			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
 			connect.WithClientOptions(opts...),
 		),
+		runCommand: connect.NewClient[RunCommandRequest, RunCommandResponse](
+			httpClient,
+			baseURL+SecurityServiceRunCommandProcedure,
+			connect.WithSchema(securityServiceMethods.ByName("RunCommand")),
+			connect.WithClientOptions(opts...),
+		),
+		runQuery: connect.NewClient[RunQueryRequest, RunQueryResponse](
+			httpClient,
+			baseURL+SecurityServiceRunQueryProcedure,
+			connect.WithSchema(securityServiceMethods.ByName("RunQuery")),
+			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+			connect.WithClientOptions(opts...),
+		),
+		checkAccess: connect.NewClient[CheckAccessRequest, CheckAccessResponse](
+			httpClient,
+			baseURL+SecurityServiceCheckAccessProcedure,
+			connect.WithSchema(securityServiceMethods.ByName("CheckAccess")),
+			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+			connect.WithClientOptions(opts...),
+		),
+		explainAccess: connect.NewClient[ExplainAccessRequest, ExplainAccessResponse](
+			httpClient,
+			baseURL+SecurityServiceExplainAccessProcedure,
+			connect.WithSchema(securityServiceMethods.ByName("ExplainAccess")),
+			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+			connect.WithClientOptions(opts...),
+		),
 	}
 }
 
@@ -138,6 +185,10 @@ type securityServiceClient struct {
 	setMembership    *connect.Client[SetMembershipRequest, SetMembershipResponse]
 	setPermit        *connect.Client[SetPermitRequest, SetPermitResponse]
 	listProfiles     *connect.Client[ListProfilesRequest, ListProfilesResponse]
+	runCommand       *connect.Client[RunCommandRequest, RunCommandResponse]
+	runQuery         *connect.Client[RunQueryRequest, RunQueryResponse]
+	checkAccess      *connect.Client[CheckAccessRequest, CheckAccessResponse]
+	explainAccess    *connect.Client[ExplainAccessRequest, ExplainAccessResponse]
 }
 
 // EnrollUser calls keyplex.v1.SecurityService.EnrollUser.
@@ -203,6 +254,42 @@ func (c *securityServiceClient) ListProfiles(ctx context.Context, req *ListProfi
 	return nil, err
 }
 
+// RunCommand calls keyplex.v1.SecurityService.RunCommand.
+func (c *securityServiceClient) RunCommand(ctx context.Context, req *RunCommandRequest) (*RunCommandResponse, error) {
+	response, err := c.runCommand.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// RunQuery calls keyplex.v1.SecurityService.RunQuery.
+func (c *securityServiceClient) RunQuery(ctx context.Context, req *RunQueryRequest) (*RunQueryResponse, error) {
+	response, err := c.runQuery.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// CheckAccess calls keyplex.v1.SecurityService.CheckAccess.
+func (c *securityServiceClient) CheckAccess(ctx context.Context, req *CheckAccessRequest) (*CheckAccessResponse, error) {
+	response, err := c.checkAccess.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// ExplainAccess calls keyplex.v1.SecurityService.ExplainAccess.
+func (c *securityServiceClient) ExplainAccess(ctx context.Context, req *ExplainAccessRequest) (*ExplainAccessResponse, error) {
+	response, err := c.explainAccess.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // SecurityServiceHandler is an implementation of the keyplex.v1.SecurityService service.
 type SecurityServiceHandler interface {
 	// EnrollUser adds the user if need be, and certifies a key for it.
@@ -216,6 +303,14 @@ type SecurityServiceHandler interface {
 	// SetPermit changes one entry of a profile, which is defined if need be.
 	SetPermit(context.Context, *SetPermitRequest) (*SetPermitResponse, error)
 	ListProfiles(context.Context, *ListProfilesRequest) (*ListProfilesResponse, error)
+	// RunCommand runs one RACF command that changes users, groups, profiles or options.
+	RunCommand(context.Context, *RunCommandRequest) (*RunCommandResponse, error)
+	// RunQuery runs one RACF command that only lists.
+	RunQuery(context.Context, *RunQueryRequest) (*RunQueryResponse, error)
+	// CheckAccess returns the caller's own authority to resources.
+	CheckAccess(context.Context, *CheckAccessRequest) (*CheckAccessResponse, error)
+	// ExplainAccess says what decides a user's authority to a resource.
+	ExplainAccess(context.Context, *ExplainAccessRequest) (*ExplainAccessResponse, error)
 }
 
 // NewSecurityServiceHandler builds an HTTP handler from the service implementation. It returns the
@@ -270,6 +365,33 @@ func NewSecurityServiceHandler(svc SecurityServiceHandler, opts ...connect.Handl
 		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
 		connect.WithHandlerOptions(opts...),
 	)
+	securityServiceRunCommandHandler := connect.NewUnaryHandlerSimple(
+		SecurityServiceRunCommandProcedure,
+		svc.RunCommand,
+		connect.WithSchema(securityServiceMethods.ByName("RunCommand")),
+		connect.WithHandlerOptions(opts...),
+	)
+	securityServiceRunQueryHandler := connect.NewUnaryHandlerSimple(
+		SecurityServiceRunQueryProcedure,
+		svc.RunQuery,
+		connect.WithSchema(securityServiceMethods.ByName("RunQuery")),
+		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+		connect.WithHandlerOptions(opts...),
+	)
+	securityServiceCheckAccessHandler := connect.NewUnaryHandlerSimple(
+		SecurityServiceCheckAccessProcedure,
+		svc.CheckAccess,
+		connect.WithSchema(securityServiceMethods.ByName("CheckAccess")),
+		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+		connect.WithHandlerOptions(opts...),
+	)
+	securityServiceExplainAccessHandler := connect.NewUnaryHandlerSimple(
+		SecurityServiceExplainAccessProcedure,
+		svc.ExplainAccess,
+		connect.WithSchema(securityServiceMethods.ByName("ExplainAccess")),
+		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+		connect.WithHandlerOptions(opts...),
+	)
 	return "/keyplex.v1.SecurityService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case SecurityServiceEnrollUserProcedure:
@@ -286,6 +408,14 @@ func NewSecurityServiceHandler(svc SecurityServiceHandler, opts ...connect.Handl
 			securityServiceSetPermitHandler.ServeHTTP(w, r)
 		case SecurityServiceListProfilesProcedure:
 			securityServiceListProfilesHandler.ServeHTTP(w, r)
+		case SecurityServiceRunCommandProcedure:
+			securityServiceRunCommandHandler.ServeHTTP(w, r)
+		case SecurityServiceRunQueryProcedure:
+			securityServiceRunQueryHandler.ServeHTTP(w, r)
+		case SecurityServiceCheckAccessProcedure:
+			securityServiceCheckAccessHandler.ServeHTTP(w, r)
+		case SecurityServiceExplainAccessProcedure:
+			securityServiceExplainAccessHandler.ServeHTTP(w, r)
 		default:
 			http.NotFound(w, r)
 		}
@@ -321,4 +451,20 @@ func (UnimplementedSecurityServiceHandler) SetPermit(context.Context, *SetPermit
 
 func (UnimplementedSecurityServiceHandler) ListProfiles(context.Context, *ListProfilesRequest) (*ListProfilesResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.SecurityService.ListProfiles is not implemented"))
+}
+
+func (UnimplementedSecurityServiceHandler) RunCommand(context.Context, *RunCommandRequest) (*RunCommandResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.SecurityService.RunCommand is not implemented"))
+}
+
+func (UnimplementedSecurityServiceHandler) RunQuery(context.Context, *RunQueryRequest) (*RunQueryResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.SecurityService.RunQuery is not implemented"))
+}
+
+func (UnimplementedSecurityServiceHandler) CheckAccess(context.Context, *CheckAccessRequest) (*CheckAccessResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.SecurityService.CheckAccess is not implemented"))
+}
+
+func (UnimplementedSecurityServiceHandler) ExplainAccess(context.Context, *ExplainAccessRequest) (*ExplainAccessResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.SecurityService.ExplainAccess is not implemented"))
 }

@@ -1103,6 +1103,490 @@ func (x *ListProfilesResponse) GetNextPageToken() string {
 	return ""
 }
 
+type RunCommandRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// On one line, with no comments.
+	Command       string `protobuf:"bytes,1,opt,name=command,proto3" json:"command,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RunCommandRequest) Reset() {
+	*x = RunCommandRequest{}
+	mi := &file_keyplex_v1_security_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RunCommandRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RunCommandRequest) ProtoMessage() {}
+
+func (x *RunCommandRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_security_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RunCommandRequest.ProtoReflect.Descriptor instead.
+func (*RunCommandRequest) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_security_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *RunCommandRequest) GetCommand() string {
+	if x != nil {
+		return x.Command
+	}
+	return ""
+}
+
+type RunCommandResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Lines []string               `protobuf:"bytes,1,rep,name=lines,proto3" json:"lines,omitempty"`
+	// What was skipped.
+	Warnings []string `protobuf:"bytes,2,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// The command has more to do than one change can hold. Send it again, as a new request.
+	Unfinished    bool `protobuf:"varint,3,opt,name=unfinished,proto3" json:"unfinished,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RunCommandResponse) Reset() {
+	*x = RunCommandResponse{}
+	mi := &file_keyplex_v1_security_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RunCommandResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RunCommandResponse) ProtoMessage() {}
+
+func (x *RunCommandResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_security_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RunCommandResponse.ProtoReflect.Descriptor instead.
+func (*RunCommandResponse) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_security_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *RunCommandResponse) GetLines() []string {
+	if x != nil {
+		return x.Lines
+	}
+	return nil
+}
+
+func (x *RunCommandResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
+func (x *RunCommandResponse) GetUnfinished() bool {
+	if x != nil {
+		return x.Unfinished
+	}
+	return false
+}
+
+type RunQueryRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// On one line, with no comments.
+	Command       string `protobuf:"bytes,1,opt,name=command,proto3" json:"command,omitempty"`
+	PageToken     string `protobuf:"bytes,2,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RunQueryRequest) Reset() {
+	*x = RunQueryRequest{}
+	mi := &file_keyplex_v1_security_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RunQueryRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RunQueryRequest) ProtoMessage() {}
+
+func (x *RunQueryRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_security_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RunQueryRequest.ProtoReflect.Descriptor instead.
+func (*RunQueryRequest) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_security_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *RunQueryRequest) GetCommand() string {
+	if x != nil {
+		return x.Command
+	}
+	return ""
+}
+
+func (x *RunQueryRequest) GetPageToken() string {
+	if x != nil {
+		return x.PageToken
+	}
+	return ""
+}
+
+type RunQueryResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Lines         []string               `protobuf:"bytes,1,rep,name=lines,proto3" json:"lines,omitempty"`
+	NextPageToken string                 `protobuf:"bytes,2,opt,name=next_page_token,json=nextPageToken,proto3" json:"next_page_token,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RunQueryResponse) Reset() {
+	*x = RunQueryResponse{}
+	mi := &file_keyplex_v1_security_proto_msgTypes[21]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RunQueryResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RunQueryResponse) ProtoMessage() {}
+
+func (x *RunQueryResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_security_proto_msgTypes[21]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RunQueryResponse.ProtoReflect.Descriptor instead.
+func (*RunQueryResponse) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_security_proto_rawDescGZIP(), []int{21}
+}
+
+func (x *RunQueryResponse) GetLines() []string {
+	if x != nil {
+		return x.Lines
+	}
+	return nil
+}
+
+func (x *RunQueryResponse) GetNextPageToken() string {
+	if x != nil {
+		return x.NextPageToken
+	}
+	return ""
+}
+
+type CheckAccessRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Class string                 `protobuf:"bytes,1,opt,name=class,proto3" json:"class,omitempty"`
+	// At most 1,000.
+	Resources     []string `protobuf:"bytes,2,rep,name=resources,proto3" json:"resources,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckAccessRequest) Reset() {
+	*x = CheckAccessRequest{}
+	mi := &file_keyplex_v1_security_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckAccessRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckAccessRequest) ProtoMessage() {}
+
+func (x *CheckAccessRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_security_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckAccessRequest.ProtoReflect.Descriptor instead.
+func (*CheckAccessRequest) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_security_proto_rawDescGZIP(), []int{22}
+}
+
+func (x *CheckAccessRequest) GetClass() string {
+	if x != nil {
+		return x.Class
+	}
+	return ""
+}
+
+func (x *CheckAccessRequest) GetResources() []string {
+	if x != nil {
+		return x.Resources
+	}
+	return nil
+}
+
+type CheckAccessResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// One for each resource.
+	Levels        []Level `protobuf:"varint,1,rep,packed,name=levels,proto3,enum=keyplex.v1.Level" json:"levels,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckAccessResponse) Reset() {
+	*x = CheckAccessResponse{}
+	mi := &file_keyplex_v1_security_proto_msgTypes[23]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckAccessResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckAccessResponse) ProtoMessage() {}
+
+func (x *CheckAccessResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_security_proto_msgTypes[23]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckAccessResponse.ProtoReflect.Descriptor instead.
+func (*CheckAccessResponse) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_security_proto_rawDescGZIP(), []int{23}
+}
+
+func (x *CheckAccessResponse) GetLevels() []Level {
+	if x != nil {
+		return x.Levels
+	}
+	return nil
+}
+
+type ExplainAccessRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	User  string                 `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
+	// The caller's, if empty.
+	Lpar     string `protobuf:"bytes,2,opt,name=lpar,proto3" json:"lpar,omitempty"`
+	Class    string `protobuf:"bytes,3,opt,name=class,proto3" json:"class,omitempty"`
+	Resource string `protobuf:"bytes,4,opt,name=resource,proto3" json:"resource,omitempty"`
+	// The level in question. Unspecified means READ.
+	Need          Level `protobuf:"varint,5,opt,name=need,proto3,enum=keyplex.v1.Level" json:"need,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ExplainAccessRequest) Reset() {
+	*x = ExplainAccessRequest{}
+	mi := &file_keyplex_v1_security_proto_msgTypes[24]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ExplainAccessRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ExplainAccessRequest) ProtoMessage() {}
+
+func (x *ExplainAccessRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_security_proto_msgTypes[24]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ExplainAccessRequest.ProtoReflect.Descriptor instead.
+func (*ExplainAccessRequest) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_security_proto_rawDescGZIP(), []int{24}
+}
+
+func (x *ExplainAccessRequest) GetUser() string {
+	if x != nil {
+		return x.User
+	}
+	return ""
+}
+
+func (x *ExplainAccessRequest) GetLpar() string {
+	if x != nil {
+		return x.Lpar
+	}
+	return ""
+}
+
+func (x *ExplainAccessRequest) GetClass() string {
+	if x != nil {
+		return x.Class
+	}
+	return ""
+}
+
+func (x *ExplainAccessRequest) GetResource() string {
+	if x != nil {
+		return x.Resource
+	}
+	return ""
+}
+
+func (x *ExplainAccessRequest) GetNeed() Level {
+	if x != nil {
+		return x.Need
+	}
+	return Level_LEVEL_UNSPECIFIED
+}
+
+type ExplainAccessResponse struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Level   Level                  `protobuf:"varint,1,opt,name=level,proto3,enum=keyplex.v1.Level" json:"level,omitempty"`
+	Allowed bool                   `protobuf:"varint,2,opt,name=allowed,proto3" json:"allowed,omitempty"`
+	// The profile that covers the resource, if any.
+	Profile string `protobuf:"bytes,3,opt,name=profile,proto3" json:"profile,omitempty"`
+	// The entry that decided, if any.
+	Entry  *Permit `protobuf:"bytes,4,opt,name=entry,proto3" json:"entry,omitempty"`
+	Reason string  `protobuf:"bytes,5,opt,name=reason,proto3" json:"reason,omitempty"`
+	// Entries that would give the user more if their condition held.
+	Conditional []*Permit `protobuf:"bytes,6,rep,name=conditional,proto3" json:"conditional,omitempty"`
+	// The RACF commands that would turn the answer around.
+	Commands      []string `protobuf:"bytes,7,rep,name=commands,proto3" json:"commands,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ExplainAccessResponse) Reset() {
+	*x = ExplainAccessResponse{}
+	mi := &file_keyplex_v1_security_proto_msgTypes[25]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ExplainAccessResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ExplainAccessResponse) ProtoMessage() {}
+
+func (x *ExplainAccessResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_security_proto_msgTypes[25]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ExplainAccessResponse.ProtoReflect.Descriptor instead.
+func (*ExplainAccessResponse) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_security_proto_rawDescGZIP(), []int{25}
+}
+
+func (x *ExplainAccessResponse) GetLevel() Level {
+	if x != nil {
+		return x.Level
+	}
+	return Level_LEVEL_UNSPECIFIED
+}
+
+func (x *ExplainAccessResponse) GetAllowed() bool {
+	if x != nil {
+		return x.Allowed
+	}
+	return false
+}
+
+func (x *ExplainAccessResponse) GetProfile() string {
+	if x != nil {
+		return x.Profile
+	}
+	return ""
+}
+
+func (x *ExplainAccessResponse) GetEntry() *Permit {
+	if x != nil {
+		return x.Entry
+	}
+	return nil
+}
+
+func (x *ExplainAccessResponse) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
+func (x *ExplainAccessResponse) GetConditional() []*Permit {
+	if x != nil {
+		return x.Conditional
+	}
+	return nil
+}
+
+func (x *ExplainAccessResponse) GetCommands() []string {
+	if x != nil {
+		return x.Commands
+	}
+	return nil
+}
+
 var File_keyplex_v1_security_proto protoreflect.FileDescriptor
 
 const file_keyplex_v1_security_proto_rawDesc = "" +
@@ -1181,7 +1665,41 @@ const file_keyplex_v1_security_proto_rawDesc = "" +
 	"page_token\x18\x02 \x01(\tR\tpageToken\"o\n" +
 	"\x14ListProfilesResponse\x12/\n" +
 	"\bprofiles\x18\x01 \x03(\v2\x13.keyplex.v1.ProfileR\bprofiles\x12&\n" +
-	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken*\x87\x01\n" +
+	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"-\n" +
+	"\x11RunCommandRequest\x12\x18\n" +
+	"\acommand\x18\x01 \x01(\tR\acommand\"f\n" +
+	"\x12RunCommandResponse\x12\x14\n" +
+	"\x05lines\x18\x01 \x03(\tR\x05lines\x12\x1a\n" +
+	"\bwarnings\x18\x02 \x03(\tR\bwarnings\x12\x1e\n" +
+	"\n" +
+	"unfinished\x18\x03 \x01(\bR\n" +
+	"unfinished\"J\n" +
+	"\x0fRunQueryRequest\x12\x18\n" +
+	"\acommand\x18\x01 \x01(\tR\acommand\x12\x1d\n" +
+	"\n" +
+	"page_token\x18\x02 \x01(\tR\tpageToken\"P\n" +
+	"\x10RunQueryResponse\x12\x14\n" +
+	"\x05lines\x18\x01 \x03(\tR\x05lines\x12&\n" +
+	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"H\n" +
+	"\x12CheckAccessRequest\x12\x14\n" +
+	"\x05class\x18\x01 \x01(\tR\x05class\x12\x1c\n" +
+	"\tresources\x18\x02 \x03(\tR\tresources\"@\n" +
+	"\x13CheckAccessResponse\x12)\n" +
+	"\x06levels\x18\x01 \x03(\x0e2\x11.keyplex.v1.LevelR\x06levels\"\x97\x01\n" +
+	"\x14ExplainAccessRequest\x12\x12\n" +
+	"\x04user\x18\x01 \x01(\tR\x04user\x12\x12\n" +
+	"\x04lpar\x18\x02 \x01(\tR\x04lpar\x12\x14\n" +
+	"\x05class\x18\x03 \x01(\tR\x05class\x12\x1a\n" +
+	"\bresource\x18\x04 \x01(\tR\bresource\x12%\n" +
+	"\x04need\x18\x05 \x01(\x0e2\x11.keyplex.v1.LevelR\x04need\"\x88\x02\n" +
+	"\x15ExplainAccessResponse\x12'\n" +
+	"\x05level\x18\x01 \x01(\x0e2\x11.keyplex.v1.LevelR\x05level\x12\x18\n" +
+	"\aallowed\x18\x02 \x01(\bR\aallowed\x12\x18\n" +
+	"\aprofile\x18\x03 \x01(\tR\aprofile\x12(\n" +
+	"\x05entry\x18\x04 \x01(\v2\x12.keyplex.v1.PermitR\x05entry\x12\x16\n" +
+	"\x06reason\x18\x05 \x01(\tR\x06reason\x124\n" +
+	"\vconditional\x18\x06 \x03(\v2\x12.keyplex.v1.PermitR\vconditional\x12\x1a\n" +
+	"\bcommands\x18\a \x03(\tR\bcommands*\x87\x01\n" +
 	"\x05Level\x12\x15\n" +
 	"\x11LEVEL_UNSPECIFIED\x10\x00\x12\x0e\n" +
 	"\n" +
@@ -1191,7 +1709,7 @@ const file_keyplex_v1_security_proto_rawDesc = "" +
 	"LEVEL_READ\x10\x03\x12\x10\n" +
 	"\fLEVEL_UPDATE\x10\x04\x12\x11\n" +
 	"\rLEVEL_CONTROL\x10\x05\x12\x0f\n" +
-	"\vLEVEL_ALTER\x10\x062\xe2\x04\n" +
+	"\vLEVEL_ALTER\x10\x062\xab\a\n" +
 	"\x0fSecurityService\x12K\n" +
 	"\n" +
 	"EnrollUser\x12\x1d.keyplex.v1.EnrollUserRequest\x1a\x1e.keyplex.v1.EnrollUserResponse\x12b\n" +
@@ -1200,7 +1718,12 @@ const file_keyplex_v1_security_proto_rawDesc = "" +
 	"\tListUsers\x12\x1c.keyplex.v1.ListUsersRequest\x1a\x1d.keyplex.v1.ListUsersResponse\"\x03\x90\x02\x01\x12T\n" +
 	"\rSetMembership\x12 .keyplex.v1.SetMembershipRequest\x1a!.keyplex.v1.SetMembershipResponse\x12H\n" +
 	"\tSetPermit\x12\x1c.keyplex.v1.SetPermitRequest\x1a\x1d.keyplex.v1.SetPermitResponse\x12V\n" +
-	"\fListProfiles\x12\x1f.keyplex.v1.ListProfilesRequest\x1a .keyplex.v1.ListProfilesResponse\"\x03\x90\x02\x01B/Z-github.com/keyplex/keyplex/protocol/keyplexv1b\x06proto3"
+	"\fListProfiles\x12\x1f.keyplex.v1.ListProfilesRequest\x1a .keyplex.v1.ListProfilesResponse\"\x03\x90\x02\x01\x12K\n" +
+	"\n" +
+	"RunCommand\x12\x1d.keyplex.v1.RunCommandRequest\x1a\x1e.keyplex.v1.RunCommandResponse\x12J\n" +
+	"\bRunQuery\x12\x1b.keyplex.v1.RunQueryRequest\x1a\x1c.keyplex.v1.RunQueryResponse\"\x03\x90\x02\x01\x12S\n" +
+	"\vCheckAccess\x12\x1e.keyplex.v1.CheckAccessRequest\x1a\x1f.keyplex.v1.CheckAccessResponse\"\x03\x90\x02\x01\x12Y\n" +
+	"\rExplainAccess\x12 .keyplex.v1.ExplainAccessRequest\x1a!.keyplex.v1.ExplainAccessResponse\"\x03\x90\x02\x01B/Z-github.com/keyplex/keyplex/protocol/keyplexv1b\x06proto3"
 
 var (
 	file_keyplex_v1_security_proto_rawDescOnce sync.Once
@@ -1215,7 +1738,7 @@ func file_keyplex_v1_security_proto_rawDescGZIP() []byte {
 }
 
 var file_keyplex_v1_security_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_keyplex_v1_security_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
+var file_keyplex_v1_security_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
 var file_keyplex_v1_security_proto_goTypes = []any{
 	(Level)(0),                       // 0: keyplex.v1.Level
 	(*User)(nil),                     // 1: keyplex.v1.User
@@ -1236,10 +1759,18 @@ var file_keyplex_v1_security_proto_goTypes = []any{
 	(*SetPermitResponse)(nil),        // 16: keyplex.v1.SetPermitResponse
 	(*ListProfilesRequest)(nil),      // 17: keyplex.v1.ListProfilesRequest
 	(*ListProfilesResponse)(nil),     // 18: keyplex.v1.ListProfilesResponse
-	(*timestamppb.Timestamp)(nil),    // 19: google.protobuf.Timestamp
+	(*RunCommandRequest)(nil),        // 19: keyplex.v1.RunCommandRequest
+	(*RunCommandResponse)(nil),       // 20: keyplex.v1.RunCommandResponse
+	(*RunQueryRequest)(nil),          // 21: keyplex.v1.RunQueryRequest
+	(*RunQueryResponse)(nil),         // 22: keyplex.v1.RunQueryResponse
+	(*CheckAccessRequest)(nil),       // 23: keyplex.v1.CheckAccessRequest
+	(*CheckAccessResponse)(nil),      // 24: keyplex.v1.CheckAccessResponse
+	(*ExplainAccessRequest)(nil),     // 25: keyplex.v1.ExplainAccessRequest
+	(*ExplainAccessResponse)(nil),    // 26: keyplex.v1.ExplainAccessResponse
+	(*timestamppb.Timestamp)(nil),    // 27: google.protobuf.Timestamp
 }
 var file_keyplex_v1_security_proto_depIdxs = []int32{
-	19, // 0: keyplex.v1.User.created:type_name -> google.protobuf.Timestamp
+	27, // 0: keyplex.v1.User.created:type_name -> google.protobuf.Timestamp
 	0,  // 1: keyplex.v1.Permit.level:type_name -> keyplex.v1.Level
 	0,  // 2: keyplex.v1.Profile.uacc:type_name -> keyplex.v1.Level
 	2,  // 3: keyplex.v1.Profile.permits:type_name -> keyplex.v1.Permit
@@ -1252,25 +1783,38 @@ var file_keyplex_v1_security_proto_depIdxs = []int32{
 	2,  // 10: keyplex.v1.SetPermitRequest.permit:type_name -> keyplex.v1.Permit
 	3,  // 11: keyplex.v1.SetPermitResponse.profile:type_name -> keyplex.v1.Profile
 	3,  // 12: keyplex.v1.ListProfilesResponse.profiles:type_name -> keyplex.v1.Profile
-	5,  // 13: keyplex.v1.SecurityService.EnrollUser:input_type -> keyplex.v1.EnrollUserRequest
-	7,  // 14: keyplex.v1.SecurityService.RenewCertificate:input_type -> keyplex.v1.RenewCertificateRequest
-	9,  // 15: keyplex.v1.SecurityService.SetUserRevoked:input_type -> keyplex.v1.SetUserRevokedRequest
-	11, // 16: keyplex.v1.SecurityService.ListUsers:input_type -> keyplex.v1.ListUsersRequest
-	13, // 17: keyplex.v1.SecurityService.SetMembership:input_type -> keyplex.v1.SetMembershipRequest
-	15, // 18: keyplex.v1.SecurityService.SetPermit:input_type -> keyplex.v1.SetPermitRequest
-	17, // 19: keyplex.v1.SecurityService.ListProfiles:input_type -> keyplex.v1.ListProfilesRequest
-	6,  // 20: keyplex.v1.SecurityService.EnrollUser:output_type -> keyplex.v1.EnrollUserResponse
-	8,  // 21: keyplex.v1.SecurityService.RenewCertificate:output_type -> keyplex.v1.RenewCertificateResponse
-	10, // 22: keyplex.v1.SecurityService.SetUserRevoked:output_type -> keyplex.v1.SetUserRevokedResponse
-	12, // 23: keyplex.v1.SecurityService.ListUsers:output_type -> keyplex.v1.ListUsersResponse
-	14, // 24: keyplex.v1.SecurityService.SetMembership:output_type -> keyplex.v1.SetMembershipResponse
-	16, // 25: keyplex.v1.SecurityService.SetPermit:output_type -> keyplex.v1.SetPermitResponse
-	18, // 26: keyplex.v1.SecurityService.ListProfiles:output_type -> keyplex.v1.ListProfilesResponse
-	20, // [20:27] is the sub-list for method output_type
-	13, // [13:20] is the sub-list for method input_type
-	13, // [13:13] is the sub-list for extension type_name
-	13, // [13:13] is the sub-list for extension extendee
-	0,  // [0:13] is the sub-list for field type_name
+	0,  // 13: keyplex.v1.CheckAccessResponse.levels:type_name -> keyplex.v1.Level
+	0,  // 14: keyplex.v1.ExplainAccessRequest.need:type_name -> keyplex.v1.Level
+	0,  // 15: keyplex.v1.ExplainAccessResponse.level:type_name -> keyplex.v1.Level
+	2,  // 16: keyplex.v1.ExplainAccessResponse.entry:type_name -> keyplex.v1.Permit
+	2,  // 17: keyplex.v1.ExplainAccessResponse.conditional:type_name -> keyplex.v1.Permit
+	5,  // 18: keyplex.v1.SecurityService.EnrollUser:input_type -> keyplex.v1.EnrollUserRequest
+	7,  // 19: keyplex.v1.SecurityService.RenewCertificate:input_type -> keyplex.v1.RenewCertificateRequest
+	9,  // 20: keyplex.v1.SecurityService.SetUserRevoked:input_type -> keyplex.v1.SetUserRevokedRequest
+	11, // 21: keyplex.v1.SecurityService.ListUsers:input_type -> keyplex.v1.ListUsersRequest
+	13, // 22: keyplex.v1.SecurityService.SetMembership:input_type -> keyplex.v1.SetMembershipRequest
+	15, // 23: keyplex.v1.SecurityService.SetPermit:input_type -> keyplex.v1.SetPermitRequest
+	17, // 24: keyplex.v1.SecurityService.ListProfiles:input_type -> keyplex.v1.ListProfilesRequest
+	19, // 25: keyplex.v1.SecurityService.RunCommand:input_type -> keyplex.v1.RunCommandRequest
+	21, // 26: keyplex.v1.SecurityService.RunQuery:input_type -> keyplex.v1.RunQueryRequest
+	23, // 27: keyplex.v1.SecurityService.CheckAccess:input_type -> keyplex.v1.CheckAccessRequest
+	25, // 28: keyplex.v1.SecurityService.ExplainAccess:input_type -> keyplex.v1.ExplainAccessRequest
+	6,  // 29: keyplex.v1.SecurityService.EnrollUser:output_type -> keyplex.v1.EnrollUserResponse
+	8,  // 30: keyplex.v1.SecurityService.RenewCertificate:output_type -> keyplex.v1.RenewCertificateResponse
+	10, // 31: keyplex.v1.SecurityService.SetUserRevoked:output_type -> keyplex.v1.SetUserRevokedResponse
+	12, // 32: keyplex.v1.SecurityService.ListUsers:output_type -> keyplex.v1.ListUsersResponse
+	14, // 33: keyplex.v1.SecurityService.SetMembership:output_type -> keyplex.v1.SetMembershipResponse
+	16, // 34: keyplex.v1.SecurityService.SetPermit:output_type -> keyplex.v1.SetPermitResponse
+	18, // 35: keyplex.v1.SecurityService.ListProfiles:output_type -> keyplex.v1.ListProfilesResponse
+	20, // 36: keyplex.v1.SecurityService.RunCommand:output_type -> keyplex.v1.RunCommandResponse
+	22, // 37: keyplex.v1.SecurityService.RunQuery:output_type -> keyplex.v1.RunQueryResponse
+	24, // 38: keyplex.v1.SecurityService.CheckAccess:output_type -> keyplex.v1.CheckAccessResponse
+	26, // 39: keyplex.v1.SecurityService.ExplainAccess:output_type -> keyplex.v1.ExplainAccessResponse
+	29, // [29:40] is the sub-list for method output_type
+	18, // [18:29] is the sub-list for method input_type
+	18, // [18:18] is the sub-list for extension type_name
+	18, // [18:18] is the sub-list for extension extendee
+	0,  // [0:18] is the sub-list for field type_name
 }
 
 func init() { file_keyplex_v1_security_proto_init() }
@@ -1284,7 +1828,7 @@ func file_keyplex_v1_security_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_keyplex_v1_security_proto_rawDesc), len(file_keyplex_v1_security_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   18,
+			NumMessages:   26,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

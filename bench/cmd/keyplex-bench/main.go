@@ -43,6 +43,7 @@ func main() {
 		s.command("xts", "The XTS accelerator against libgcrypt and bare AES rounds", suite.XTS),
 		s.command("dataset", "Storing and reading a large file under each protection", suite.DataSet),
 		s.command("cluster", "Three nodes: making keys, changing the master key, losing the leader", suite.Cluster),
+		s.command("access", "Access checks among 100,000 profiles against those among 100", suite.Access),
 		s.faultsCommand())
 	if err := root.ExecuteContext(ctx); err != nil {
 		fmt.Fprintln(os.Stderr, "keyplex-bench:", err)

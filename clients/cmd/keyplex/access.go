@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"io"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -12,11 +13,11 @@ import (
 )
 
 func (a *app) securityCommands() []*cobra.Command {
-	return []*cobra.Command{a.userCommand(), a.groupCommand(), a.accessCommand()}
+	return []*cobra.Command{a.userCommand(), a.groupCommand(), a.accessCommand(), a.racfCommand()}
 }
 
 func (a *app) accessCommand() *cobra.Command {
-	cmd := group("access", "Say who may use which data sets and keys", a.accessGrant(), a.accessRevoke(), a.accessList())
+	cmd := group("access", "Say who may use which data sets and keys", a.accessGrant(), a.accessRevoke(), a.accessList(), a.accessExplain())
 	cmd.Long = `Access comes from profiles, and without one nobody has any. Class DATASET covers
 data sets and class CSFKEYS key labels; reading a data set takes read in both.
 In a profile's name, % is one character, * the rest of a part, and ** any parts.`
@@ -71,10 +72,41 @@ func (a *app) accessList() *cobra.Command {
 		})
 }
 
+func (a *app) accessExplain() *cobra.Command {
+	q := keyplex.AccessQuestion{Need: keyplex.LevelRead}
+	cmd := a.connected("explain USER CLASS RESOURCE", "Say what decides a user's access, and what would change it",
+		"keyplex access explain BOB DATASET ADMIN.PAY.Y2026 --level update",
+		func(ctx context.Context, c *keyplex.Client, args []string) error {
+			q.User, q.Class, q.Resource = names.ID(names.Fold(args[0])), names.Class(names.Fold(args[1])), names.Fold(args[2])
+			e, err := c.ExplainAccess(ctx, q)
+			if err != nil {
+				return err
+			}
+			verdict, turn := "lacks", "give it"
+			if e.Allowed {
+				verdict, turn = "has", "take it away"
+			}
+			return report(a, e, func(w io.Writer) {
+				fmt.Fprintf(w, "%s %s %s access to %s %s: %s.\n", q.User, verdict, names.Fold(string(q.Need)), q.Class, q.Resource, e.Reason)
+				for _, p := range e.Conditional {
+					fmt.Fprintf(w, "The entry for %s gives %s, but only WHEN(%s).\n", p.ID, names.Fold(string(p.Level)), p.When)
+				}
+				fmt.Fprintf(w, "To %s, run with keyplex racf:\n  %s\n", turn, strings.Join(e.Commands, "\n  "))
+			})
+		})
+	wordFlag(cmd, &q.Need, "level", "the `level` in question: read (the default), update, control or alter")
+	wordFlag(cmd, &q.LPAR, "lpar", "the `name` of the system that the user is on (default: your own)")
+	return cmd
+}
+
 func permits(p keyplex.AccessProfile) string {
 	var entries []string
 	for _, permit := range p.Permits {
-		entries = append(entries, fmt.Sprintf("%s %s", permit.ID, permit.Level))
+		entry := fmt.Sprintf("%s %s", permit.ID, permit.Level)
+		if permit.When != "" {
+			entry += " when " + string(permit.When)
+		}
+		entries = append(entries, entry)
 	}
 	return strings.Join(append(entries, "others "+string(p.Universal)), ", ")
 }

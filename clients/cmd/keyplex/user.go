@@ -62,6 +62,12 @@ func (a *app) userList() *cobra.Command {
 		if u.Special {
 			attributes = append(attributes, "SPECIAL")
 		}
+		if u.Auditor {
+			attributes = append(attributes, "AUDITOR")
+		}
+		if u.Restricted {
+			attributes = append(attributes, "RESTRICTED")
+		}
 		if u.Revoked {
 			attributes = append(attributes, "REVOKED")
 		}

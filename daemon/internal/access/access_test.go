@@ -60,15 +60,15 @@ func TestIndexFindsWhatAFullSearchWould(t *testing.T) {
 		return err == nil && p.Generic()
 	})
 	rapid.Check(t, func(t *rapid.T) {
-		patterns := rapid.SliceOfN(pattern, 1, 30).Draw(t, "patterns")
+		patterns := rapid.SliceOfN(pattern, 1, 60).Draw(t, "patterns")
 		resource := Resource{names.ClassKeys, rapid.StringMatching(`[AB]{1,2}(\.[AB]{1,2}){0,2}`).Draw(t, "name")}
 		got := Covering(viewWith(names.ClassKeys, patterns...), resource).GetName()
 		for _, p := range patterns {
-			if matches(p, resource) && (got == "" || compareSpecificity(p, got) > 0) {
+			if Matches(p, resource) && (got == "" || compareSpecificity(p, got) > 0) {
 				t.Fatalf("got %q, though %s is better", got, p)
 			}
 		}
-		if got != "" && !matches(got, resource) {
+		if got != "" && !Matches(got, resource) {
 			t.Fatalf("%s does not match", got)
 		}
 	})
@@ -85,7 +85,7 @@ func TestOrderOfEntries(t *testing.T) {
 		level, want Level
 	}{{"EVE", None, Alter}, {names.Everyone, Control, Control}, {"G2", Read, Read}, {"G1", Update, Update}, {"G2", None, Update}, {"BOB", None, None}} {
 		SetPermit(profile, step.id, step.level)
-		if got := decide(profile, bob, nil).Level; got != step.want {
+		if got := Consult(profile, bob).Level; got != step.want {
 			t.Errorf("after %s gets %v, BOB has %v, want %v", step.id, step.level, got, step.want)
 		}
 	}

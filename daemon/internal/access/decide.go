@@ -39,18 +39,15 @@ func Decide(r cluster.Reader, who Subject, resource Resource, conditions ...Cond
 	profile := Covering(r, resource)
 	d := Decision{Profile: profile, Level: None, Inactive: true}
 	if Active(r, resource.Class) {
-		d = decide(profile, who, conditions)
+		d = Consult(profile, who, conditions...)
 	}
 	d.who, d.resource = who, resource
 	return d
 }
 
-// Granted returns what one profile gives a user under no special condition.
-func Granted(profile *record.Profile, who Subject) Level { return decide(profile, who, nil).Level }
-
-// decide asks the standard list, or failing that the universal access. The
-// conditional list can only add to what they give.
-func decide(profile *record.Profile, who Subject, conditions []Condition) Decision {
+// Consult returns what one profile gives, active or not: that of its standard
+// list, or failing that its universal access. The conditional list can only add.
+func Consult(profile *record.Profile, who Subject, conditions ...Condition) Decision {
 	d := Decision{Profile: profile, Level: None}
 	if d.Entry = entryFor(profile, who, func(when Condition) bool { return when == "" }); d.Entry != nil {
 		d.Level = d.Entry.GetLevel()

@@ -16,8 +16,8 @@ func stem(pattern string) string {
 	return pattern[:i]
 }
 
-// matches reports whether a generic profile covers the resource.
-func matches(pattern string, resource Resource) bool {
+// Matches reports whether a pattern covers the resource.
+func Matches(pattern string, resource Resource) bool {
 	want, have := strings.Split(pattern, "."), strings.Split(resource.Name, ".")
 	if last := want[len(want)-1]; resource.Class != names.ClassDataSet && last != "**" && strings.HasSuffix(last, "*") {
 		want = append(want, "**") // outside DATASET, a closing * runs on past dots

@@ -3,6 +3,7 @@ package access
 import (
 	"cmp"
 	"slices"
+	"strings"
 
 	"github.com/keyplex/keyplex/cluster"
 	"github.com/keyplex/keyplex/daemon/internal/record"
@@ -11,9 +12,15 @@ import (
 	"github.com/keyplex/keyplex/protocol/names"
 )
 
-// Prefix returns the start of the keys of a class's profiles whose names start so.
+// Prefix returns the start of the keys of a class's profiles whose stems start so.
 func Prefix(class names.Class, start string) state.ProfileKey {
 	return state.ProfileKey(string(class) + " " + start)
+}
+
+// Around returns the start of the keys of all a class's profiles whose names
+// start so, patterns included, and of a few others.
+func Around(class names.Class, start string) state.ProfileKey {
+	return Prefix(class, strings.TrimSuffix(stem(start+"*"), "."))
 }
 
 // A generic profile is filed under its stem, so a check looks only at those
@@ -41,8 +48,8 @@ func Covering(r cluster.Reader, resource Resource) (best *record.Profile) {
 		if int(length) > len(resource.Name) {
 			break
 		}
-		for _, p := range state.Profiles.Scan(r, Prefix(resource.Class, resource.Name[:length]+" "), "") {
-			if matches(p.GetName(), resource) && (best == nil || compareSpecificity(p.GetName(), best.GetName()) > 0) {
+		for p := range matching(r, resource, resource.Name[:length]) {
+			if best == nil || compareSpecificity(p.GetName(), best.GetName()) > 0 {
 				best = p
 			}
 		}

@@ -96,20 +96,24 @@ func provideUser(tx *cluster.Tx, id names.ID) (*record.User, error) {
 }
 
 // giveOwnDataSets lets a new user have the data sets whose names start with
-// its own, unless a profile already has a say over some of them.
+// its own, unless some exist already, or a profile has a say over them.
 func giveOwnDataSets(tx *cluster.Tx, id names.ID) {
 	name, err := names.ParseProfile(names.ClassDataSet, string(id)+".**")
-	if err != nil || access.Covering(tx, access.DataSet(names.DataSet(id))) != nil {
+	if err != nil || hasDataSets(tx, id) {
 		return
 	}
-	for range state.Profiles.Scan(tx, access.Prefix(names.ClassDataSet, string(id)+"."), "") {
-		return
-	}
-	for range state.Profiles.Scan(tx, access.Prefix(names.ClassDataSet, string(id)+" "), "") {
+	for range profilesUnder(tx, id) {
 		return
 	}
 	profile := access.Draft(tx, names.ClassDataSet, name, id)
 	profile.Automatic = true
 	access.SetPermit(profile, id, access.Alter)
 	access.Store(tx, names.ClassDataSet, profile)
+}
+
+func hasDataSets(r cluster.Reader, id names.ID) bool {
+	for range state.Catalog.Scan(r, names.DataSet(id+"."), "") {
+		return true
+	}
+	return state.Catalog.Has(r, names.DataSet(id))
 }

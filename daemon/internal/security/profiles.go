@@ -25,8 +25,8 @@ func (s *Service) SetPermit(ctx context.Context, req *api.SetPermitRequest) (*ap
 		if err != nil {
 			return nil, err
 		}
-		if !mayEdit(tx, who, class, name) {
-			return nil, codes.Denied.Because("%s may not change %s profile %s", who.ID, class, name).Try("ask its owner or an administrator")
+		if !mayChange(tx, who, class, access.Lookup(tx, class, name)) && !mayDefine(tx, who, class, name) {
+			return nil, errNotYours(who, "change", class, name)
 		}
 		id, err := findGrantee(tx, req.GetPermit().GetId())
 		if err != nil {
@@ -34,11 +34,10 @@ func (s *Service) SetPermit(ctx context.Context, req *api.SetPermitRequest) (*ap
 		}
 
 		profile, level := access.Draft(tx, class, name, who.ID), req.GetPermit().GetLevel()
-		listed := slices.ContainsFunc(profile.GetPermits(), func(p *api.Permit) bool { return p.GetId() == string(id) })
 		switch {
 		case level < api.Level_LEVEL_UNSPECIFIED || level > access.Alter:
 			return nil, codes.Invalid.Because("access level %d is not known", level)
-		case level == api.Level_LEVEL_UNSPECIFIED && !listed:
+		case level == api.Level_LEVEL_UNSPECIFIED && !hasEntry(profile, id, ""):
 			return nil, codes.NotFound.Because("%s has no entry of its own for %s %s", id, class, name).
 				Try("see keyplex access list; to bar it whatever its groups may do, grant it --level none")
 		}
@@ -49,14 +48,10 @@ func (s *Service) SetPermit(ctx context.Context, req *api.SetPermitRequest) (*ap
 	})
 }
 
-// mayEdit lets an owner change a profile, and split one data set off from it.
-// Only an administrator adds a pattern, which could reach into others' names.
-func mayEdit(r cluster.Reader, who access.Subject, class names.Class, name names.Profile) bool {
-	profile := access.Lookup(r, class, name)
-	if profile == nil && class == names.ClassDataSet && !name.Generic() {
-		profile = access.Covering(r, access.DataSet(names.DataSet(name)))
-	}
-	return who.Special || profile.GetOwner() == string(who.ID)
+func hasEntry(profile *record.Profile, id names.ID, when access.Condition) bool {
+	return slices.ContainsFunc(profile.GetPermits(), func(p *api.Permit) bool {
+		return p.GetId() == string(id) && p.GetWhen() == string(when)
+	})
 }
 
 func findGrantee(r cluster.Reader, text string) (names.ID, error) {
@@ -70,7 +65,8 @@ func findGrantee(r cluster.Reader, text string) (names.ID, error) {
 	return id, err
 }
 
-// ListProfiles shows an administrator every profile of a class, and others their own.
+// ListProfiles shows an administrator or auditor every profile of a class, and
+// others those that they may change.
 func (s *Service) ListProfiles(ctx context.Context, req *api.ListProfilesRequest) (*api.ListProfilesResponse, error) {
 	view, who, err := s.Gate.Read(ctx)
 	if err != nil {
@@ -82,7 +78,7 @@ func (s *Service) ListProfiles(ctx context.Context, req *api.ListProfilesRequest
 	}
 	var reply api.ListProfilesResponse
 	reply.NextPageToken = state.Profiles.Page(view, access.Prefix(class, ""), req.GetPageToken(), func(_ state.ProfileKey, p *record.Profile) {
-		if who.Special || p.GetOwner() == string(who.ID) {
+		if seesAll(who) || mayChange(view, who, class, p) {
 			reply.Profiles = append(reply.Profiles, describeProfile(class, p))
 		}
 	})

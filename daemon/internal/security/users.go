@@ -2,6 +2,7 @@
 package security
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -22,6 +23,8 @@ import (
 type Service struct {
 	Gate   *gate.Gate
 	Issuer pki.Issuer
+	// OnDeleteUser removes what other services keep for a user, in the same change.
+	OnDeleteUser func(*cluster.Tx, names.ID) error
 }
 
 // SetUserRevoked bars a user, or lets it back in.
@@ -34,9 +37,8 @@ func (s *Service) SetUserRevoked(ctx context.Context, req *api.SetUserRevokedReq
 		if err != nil {
 			return nil, err
 		}
-		// The caller stays, so there is always an administrator.
 		if id == who.ID && req.GetRevoked() {
-			return nil, codes.InUse.Because("%s may not revoke itself", id).Try("have another administrator do it")
+			return nil, errLockOut(id, "revoke")
 		}
 		user.Revoked = req.GetRevoked()
 		state.Users.Put(tx, id, user)
@@ -44,13 +46,18 @@ func (s *Service) SetUserRevoked(ctx context.Context, req *api.SetUserRevokedReq
 	})
 }
 
-// ListUsers shows an administrator every user, and others themselves.
+// errLockOut keeps the caller in place, so that there is always an administrator.
+func errLockOut(id names.ID, action string) error {
+	return codes.InUse.Because("%s may not %s itself", id, action).Try("have another administrator do it")
+}
+
+// ListUsers shows an administrator or auditor every user, and others themselves.
 func (s *Service) ListUsers(ctx context.Context, req *api.ListUsersRequest) (*api.ListUsersResponse, error) {
 	view, who, err := s.Gate.Read(ctx)
 	if err != nil {
 		return nil, err
 	}
-	if !who.Special {
+	if !seesAll(who) {
 		return &api.ListUsersResponse{Users: []*api.User{describeUser(who.ID, state.Users.Get(view, who.ID))}}, nil
 	}
 	var reply api.ListUsersResponse
@@ -74,16 +81,15 @@ func (s *Service) SetMembership(ctx context.Context, req *api.SetMembershipReque
 		if err != nil {
 			return nil, err
 		}
-		i, member := slices.BinarySearch(user.Groups, string(group))
 		switch {
 		case state.Users.Has(tx, group):
 			return nil, codes.Exists.Because("%s is a user, not a group", group).Try("choose another name for the group")
-		case !member && !req.GetMember():
-			return nil, codes.NotFound.Because("%s is not in group %s", id, group).Try("see keyplex user list")
-		case !req.GetMember():
-			user.Groups = slices.Delete(user.Groups, i, i+1)
-		case !member:
-			user.Groups = slices.Insert(user.Groups, i, string(group))
+		case req.GetMember():
+			join(user, group)
+		default:
+			if err := leave(id, user, group); err != nil {
+				return nil, err
+			}
 		}
 		if !state.Groups.Has(tx, group) {
 			state.Groups.Put(tx, group, &record.Group{Created: timestamppb.Now()})
@@ -91,6 +97,27 @@ func (s *Service) SetMembership(ctx context.Context, req *api.SetMembershipReque
 		state.Users.Put(tx, id, user)
 		return &api.SetMembershipResponse{User: describeUser(id, user)}, nil
 	})
+}
+
+// join makes a user's first group its default.
+func join(user *record.User, group names.ID) {
+	if i, member := slices.BinarySearch(user.Groups, string(group)); !member {
+		user.Groups = slices.Insert(user.Groups, i, string(group))
+	}
+	user.DefaultGroup = cmp.Or(user.DefaultGroup, string(group))
+}
+
+// leave hands the place of default group on to the first that is left.
+func leave(id names.ID, user *record.User, group names.ID) error {
+	i, member := slices.BinarySearch(user.Groups, string(group))
+	if !member {
+		return codes.NotFound.Because("%s is not in group %s", id, group).Try("see keyplex user list")
+	}
+	user.Groups = slices.Delete(user.Groups, i, i+1)
+	if user.DefaultGroup == string(group) {
+		user.DefaultGroup = cmp.Or(user.Groups...)
+	}
+	return nil
 }
 
 func findUser(r cluster.Reader, text string) (names.ID, *record.User, error) {
@@ -106,5 +133,9 @@ func findUser(r cluster.Reader, text string) (names.ID, *record.User, error) {
 }
 
 func describeUser(id names.ID, user *record.User) *api.User {
-	return &api.User{Id: string(id), Special: user.GetSpecial(), Revoked: user.GetRevoked(), Groups: user.GetGroups(), Created: user.GetCreated()}
+	return &api.User{
+		Id: string(id), Groups: user.GetGroups(), DefaultGroup: user.GetDefaultGroup(), Created: user.GetCreated(),
+		Special: user.GetSpecial(), Revoked: user.GetRevoked(), Restricted: user.GetRestricted(),
+		Auditor: user.GetAuditor() || user.GetReadOnlyAuditor(),
+	}
 }

@@ -57,6 +57,7 @@ func Found(ctx context.Context, cfg *config.Config, log *slog.Logger, dualContro
 		if self, err = s.standAlone(ctx, tx); err != nil {
 			return err
 		}
+		security.Found(tx)
 		credential, err := security.EnrollAdministrator(ctx, tx, s.issuer(), adminKey)
 		admin.Accept(credential)
 		return err
