@@ -45,7 +45,7 @@ type definition struct {
 	Meaning string
 }
 
-var definitions = slices.Concat(ownCodes, dataSetCodes)
+var definitions = slices.Concat(ownCodes, dataSetCodes, signingCodes, cryptoCodes)
 
 var ownCodes = []definition{
 	{Invalid, "", connect.CodeInvalidArgument, "a name, option or file is not acceptable"},

@@ -48,6 +48,8 @@ func (a *app) rootCommand() *cobra.Command {
 		a.statusCommand(), a.keyCommand(), a.masterKeyCommand(), a.nodeCommand(), a.backupCommand(), a.profileCommand(), a.auditCommand())
 	root.AddCommand(a.dataCommands()...)
 	root.AddCommand(a.securityCommands()...)
+	root.AddCommand(a.signingCommands()...)
+	root.AddCommand(a.cryptoCommands()...)
 	root.Example = `  keyplexd dev --dir /tmp/keyplex &
   export KEYPLEX_PROFILE=/tmp/keyplex/admin.toml
   keyplex key generate MY.KEY

@@ -61,20 +61,14 @@ func Open(path string, addresses []string, log *slog.Logger) (*Link, error) {
 	}
 	l.session.Store(newSession(file))
 
-	options := connect.WithClientOptions(
-		connect.WithInterceptors(connect.UnaryInterceptorFunc(l.intercept)),
-		connect.WithReadMaxBytes(maxReplyBytes),
-		connect.WithAcceptCompression("gzip", nil, nil),
-	)
-	sender := sendFunc(l.send)
-	l.Audit = api.NewAuditServiceClient(sender, anyNode, options)
-	l.Certificates = api.NewCertificateServiceClient(sender, anyNode, options)
-	l.Signatures = api.NewSignatureServiceClient(sender, anyNode, options)
-	l.Cluster = api.NewClusterServiceClient(sender, anyNode, options)
-	l.DataSets = api.NewDataSetServiceClient(sender, anyNode, options)
-	l.Keys = api.NewKeyServiceClient(sender, anyNode, options)
-	l.MasterKeys = api.NewMasterKeyServiceClient(sender, anyNode, options)
-	l.Security = api.NewSecurityServiceClient(sender, anyNode, options)
+	l.Audit = Service(l, api.NewAuditServiceClient)
+	l.Certificates = Service(l, api.NewCertificateServiceClient)
+	l.Signatures = Service(l, api.NewSignatureServiceClient)
+	l.Cluster = Service(l, api.NewClusterServiceClient)
+	l.DataSets = Service(l, api.NewDataSetServiceClient)
+	l.Keys = Service(l, api.NewKeyServiceClient)
+	l.MasterKeys = Service(l, api.NewMasterKeyServiceClient)
+	l.Security = Service(l, api.NewSecurityServiceClient)
 
 	ctx, cancel := context.WithCancel(context.Background())
 	var background sync.WaitGroup
@@ -84,6 +78,15 @@ func Open(path string, addresses []string, log *slog.Logger) (*Link, error) {
 		background.Wait()
 	}
 	return l, nil
+}
+
+// Service returns a client of one service, whose calls go through the link.
+func Service[Client any](l *Link, newClient func(connect.HTTPClient, string, ...connect.ClientOption) Client) Client {
+	return newClient(sendFunc(l.send), anyNode,
+		connect.WithInterceptors(connect.UnaryInterceptorFunc(l.intercept)),
+		connect.WithReadMaxBytes(maxReplyBytes),
+		connect.WithAcceptCompression("gzip", nil, nil),
+	)
 }
 
 // Close ends the connections that no call is using.

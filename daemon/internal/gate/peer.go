@@ -1,6 +1,7 @@
 package gate
 
 import (
+	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"time"
@@ -17,8 +18,11 @@ import (
 // holder of a join code, whose certificate proves a key and nothing else.
 type Peer struct {
 	Certificate *x509.Certificate
-	user        *identity.User
-	node        *identity.Node
+	// Connection ends when the connection does, and is the same for all its requests.
+	Connection context.Context
+
+	user *identity.User
+	node *identity.Node
 }
 
 // Identify returns the peer of a connection whose handshake is complete.

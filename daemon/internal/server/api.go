@@ -51,6 +51,8 @@ func (s *server) routes() http.Handler {
 	mux.Handle(api.NewCertificateServiceHandler(&keyring.Service{Gate: s.gate, Token: s.token, Provider: s.provider}, options))
 	mux.Handle(api.NewSignatureServiceHandler(&signature.Service{Gate: s.gate, Provider: s.provider}, options))
 	mux.Handle(api.NewDataSetServiceHandler(s.catalog, options))
+	s.mountSigning(mux, options)
+	s.mountCrypto(mux, options)
 	mux.Handle(peerpb.NewPeerServiceHandler(s.membership, options))
 
 	for _, op := range []blocklist.Operation{blocklist.Encrypt, blocklist.Decrypt} {

@@ -64,6 +64,7 @@ func (s *server) chores() (chores []chore, closeAll func(), err error) {
 			return gate.SweepReceipts(ctx, s.node, time.Now())
 		}},
 	}
+	chores = append(chores, s.serviceChores...)
 	if schedule := s.membership.Schedule; schedule != nil {
 		chores = append(chores, chore{"back up", min(schedule.Every.Duration/4, 5*time.Second), schedule.Work})
 	}

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"context"
 	"crypto/tls"
 	"net"
 	"sync"
@@ -18,6 +19,7 @@ type connections struct {
 type connection struct {
 	peer   gate.Peer
 	doomed bool
+	end    context.CancelFunc
 }
 
 func (c *connections) identify(conn *tls.Conn) gate.Peer {
@@ -30,6 +32,7 @@ func (c *connections) identify(conn *tls.Conn) gate.Peer {
 		}
 		state := conn.ConnectionState()
 		known = &connection{peer: gate.Identify(&state)}
+		known.peer.Connection, known.end = context.WithCancel(context.Background())
 		c.peers[conn] = known
 	}
 	return known.peer
@@ -38,7 +41,10 @@ func (c *connections) identify(conn *tls.Conn) gate.Peer {
 func (c *connections) forget(conn net.Conn) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	delete(c.peers, conn)
+	if known := c.peers[conn]; known != nil {
+		known.end()
+		delete(c.peers, conn)
+	}
 }
 
 // endRevoked closes the connections that it finds revoked for the second time
@@ -51,6 +57,7 @@ func (c *connections) endRevoked(revoked func(gate.Peer) bool) {
 		was := known.doomed
 		if known.doomed = revoked(known.peer); known.doomed && was {
 			conn.(*tls.Conn).NetConn().Close() // closing the TLS layer could block
+			known.end()
 			delete(c.peers, conn)
 		}
 	}

@@ -61,6 +61,8 @@ type server struct {
 	provider   *provider.Provider
 	catalog    *catalog.Service
 	membership *membership.Service
+	// The chores of services, which add them as they are mounted.
+	serviceChores []chore
 }
 
 // Run serves until ctx ends or the node cannot go on.
@@ -151,6 +153,7 @@ func (s *server) assemble() {
 
 func (s *server) serve(ctx context.Context, listener net.Listener) error {
 	defer s.peers.Close()
+	api := s.httpServer()
 	chores, closeChores, err := s.chores()
 	if err != nil {
 		return err
@@ -163,7 +166,6 @@ func (s *server) serve(ctx context.Context, listener net.Listener) error {
 	s.noteEndpoints()
 
 	group, ctx := errgroup.WithContext(ctx)
-	api := s.httpServer()
 	group.Go(func() error {
 		if err := api.Serve(tls.NewListener(bulk.Listener{Listener: listener}, s.tlsConfig())); !errors.Is(err, http.ErrServerClosed) {
 			return fmt.Errorf("serving: %w", err)
