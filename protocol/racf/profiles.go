@@ -1,6 +1,7 @@
 package racf
 
 import (
+	"cmp"
 	"strings"
 
 	"github.com/keyplex/keyplex/protocol/keyplexv1"
@@ -120,10 +121,8 @@ func (p *parser) model(m *Model) (table keywords, read func(names.Class)) {
 	table["FROM"] = func(o *operand) { from = p.value(o) }
 	table["FCLASS"] = name(p, &m.Class, names.ParseAnyClass)
 	return table, func(class names.Class) {
-		if m.Class == "" {
-			m.Class = class
-		}
 		if from != nil {
+			m.Class = cmp.Or(m.Class, class)
 			m.Name = p.profileNames(m.Class, from)[0]
 		}
 	}

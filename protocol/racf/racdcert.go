@@ -80,7 +80,9 @@ func (c certParser) operands(tables ...keywords) {
 		o.omitted = true
 		c.warn(o, "%s means nothing to %s and is skipped", o.word, c.function.word)
 	})
-	outside := each(misplaced, func(o *operand) { c.fail(o, "expected %s inside the parentheses of the keyword that it belongs to", o.word) })
+	outside := each(misplaced, func(o *operand) {
+		c.fail(o, "expected %s inside the parentheses of the keyword that it belongs to", o.word)
+	})
 	c.options(append([]keywords{extraneous, outside}, tables...)...)
 }
 

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
@@ -69,7 +70,22 @@ func (r *racfRun) run(ctx context.Context, args []string) error {
 	if len(statements) == 0 {
 		return codes.Invalid.Because("the input holds no command").Try("in a job, put the commands after //SYSTSIN DD *")
 	}
+	if args[0] != "" && slices.ContainsFunc(statements, holdsPassword) {
+		fmt.Fprintln(os.Stderr, "warning: other users of this machine could see the password; give such a command with -f, or at the prompt")
+	}
 	return r.with(func(c *keyplex.Client) error { return r.batch(ctx, c, statements, args[0] == "") })
+}
+
+func holdsPassword(s racf.Statement) (holds bool) {
+	if cert, ok := s.Command.(*racf.Cert); ok {
+		switch f := cert.Function.(type) {
+		case *racf.AddCert:
+			_, holds = f.Password.Reveal()
+		case *racf.ExportCert:
+			_, holds = f.Password.Reveal()
+		}
+	}
+	return holds
 }
 
 // with gives do a client, or for --check none.

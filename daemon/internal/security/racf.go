@@ -88,7 +88,9 @@ func subjectMatter(command racf.Command) string {
 // A listing is what a command prints.
 type listing struct{ lines []string }
 
-func (l *listing) say(format string, args ...any) { l.lines = append(l.lines, fmt.Sprintf(format, args...)) }
+func (l *listing) say(format string, args ...any) {
+	l.lines = append(l.lines, fmt.Sprintf(format, args...))
+}
 
 // A change is one command at work.
 type change struct {

@@ -49,7 +49,9 @@ func (q *query) seesUser(id names.ID, user *record.User) bool {
 	return seesAll(q.who) || id == q.who.ID || owns(q.who, user.GetOwner())
 }
 
-func (q *query) seesGroup(group *record.Group) bool { return seesAll(q.who) || owns(q.who, group.GetOwner()) }
+func (q *query) seesGroup(group *record.Group) bool {
+	return seesAll(q.who) || owns(q.who, group.GetOwner())
+}
 
 func (q *query) seesEntries(class names.Class, p *record.Profile) bool {
 	return seesAll(q.who) || mayChange(q.r, q.who, class, p)
