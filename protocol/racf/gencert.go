@@ -164,12 +164,12 @@ func (p *parser) altName(alt *operand) (a AltName) {
 				p.warn(o, "IP has no address and is skipped")
 				return
 			}
-			var address string
+			var address strings.Builder
 			for _, v := range p.values(o) { // in print, blanks creep in after the colons
-				address += v.word
+				address.WriteString(v.word)
 			}
 			var err error
-			if a.IP, err = netip.ParseAddr(address); err != nil || a.IP.Zone() != "" || len(o.inner) > 1 && a.IP.Is4() {
+			if a.IP, err = netip.ParseAddr(address.String()); err != nil || a.IP.Zone() != "" || len(o.inner) > 1 && a.IP.Is4() {
 				p.fail(o, "expected one IPv4 or IPv6 address")
 			}
 		},

@@ -39,8 +39,9 @@ func (r *racfRun) prompt(ctx context.Context, c *keyplex.Client) error {
 	}
 }
 
-// readCommand reads lines until a command is complete, or one is empty. The
-// terminal is raw only meanwhile, so that Ctrl-C can interrupt a command.
+// readCommand reads lines until a command is complete, or one is empty. Pasted
+// text waits for Enter, or the first line of a wrapped command would run alone.
+// The terminal is raw only meanwhile, so that Ctrl-C can interrupt a command.
 func readCommand(terminal *term.Terminal) (text string, err error) {
 	fd := int(os.Stdin.Fd())
 	cooked, err := term.MakeRaw(fd)
@@ -48,12 +49,15 @@ func readCommand(terminal *term.Terminal) (text string, err error) {
 		return "", err
 	}
 	defer func() { err = errors.Join(err, term.Restore(fd, cooked)) }()
+	terminal.SetBracketedPasteMode(true)
+	defer terminal.SetBracketedPasteMode(false)
 	if width, height, err := term.GetSize(fd); err == nil && width > 0 {
 		_ = terminal.SetSize(width, height) // it fails only if writing does, and so will ReadLine
 	}
 	for terminal.SetPrompt("racf> "); ; terminal.SetPrompt("    > ") {
 		line, err := terminal.ReadLine()
-		if text += line; err != nil || line == "" || !racf.Continues(text) {
+		text += line
+		if !errors.Is(err, term.ErrPasteIndicator) && (err != nil || line == "" || !racf.Continues(text)) {
 			return text, err
 		}
 		text += "\n"
