@@ -45,7 +45,8 @@ type app struct {
 
 func (a *app) rootCommand() *cobra.Command {
 	root := group("keyplex", "Work with the keys, data sets and nodes of a Keyplex cluster",
-		a.statusCommand(), a.keyCommand(), a.masterKeyCommand(), a.nodeCommand(), a.backupCommand(), a.profileCommand(), a.auditCommand())
+		a.statusCommand(), a.keyCommand(), a.masterKeyCommand(), a.nodeCommand(), a.backupCommand(), a.profileCommand(),
+		a.auditCommand(), a.certCommand(), a.ringCommand())
 	root.AddCommand(a.dataCommands()...)
 	root.AddCommand(a.securityCommands()...)
 	root.AddCommand(a.signingCommands()...)

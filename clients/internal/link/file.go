@@ -56,3 +56,9 @@ func (f *File) VolumesDir() string {
 
 // Fingerprint returns the identity of the profile's cluster.
 func (f *File) Fingerprint() identity.Fingerprint { return identity.FingerprintOf(f.authority.Raw) }
+
+// User returns whom the profile's certificate names.
+func (f *File) User() identity.User {
+	user, _ := identity.UserOf(f.own.Leaf) // if nobody, every call is refused
+	return user
+}

@@ -47,7 +47,7 @@ func (s *server) routes() http.Handler {
 	mux.Handle(api.NewMasterKeyServiceHandler(&masterkey.Service{Gate: &gate.Gate{Node: s.node, Trail: s.gate.Trail}, Holder: s.holder}, options))
 	mux.Handle(api.NewAuditServiceHandler(&auditor.Service{Gate: s.gate, Sealer: s.sealer}, options))
 	mux.Handle(api.NewKeyServiceHandler(&keys.Service{Gate: s.gate, Token: s.token}, options))
-	mux.Handle(api.NewSecurityServiceHandler(&security.Service{Gate: s.gate, Issuer: s.issuer}, options))
+	mux.Handle(api.NewSecurityServiceHandler(&security.Service{Gate: s.gate, Issuer: s.issuer, OnDeleteUser: keyring.ForgetUser}, options))
 	mux.Handle(api.NewCertificateServiceHandler(&keyring.Service{Gate: s.gate, Token: s.token, Provider: s.provider}, options))
 	mux.Handle(api.NewSignatureServiceHandler(&signature.Service{Gate: s.gate, Provider: s.provider}, options))
 	mux.Handle(api.NewDataSetServiceHandler(s.catalog, options))
