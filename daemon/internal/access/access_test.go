@@ -55,15 +55,20 @@ func TestMostSpecificProfileWins(t *testing.T) {
 }
 
 func TestIndexFindsWhatAFullSearchWould(t *testing.T) {
-	pattern := rapid.StringMatching(`([AB%]{0,2}\*|[AB%]{1,2}|\*\*)(\.([AB%]{0,2}\*|[AB%]{1,2}|\*\*)){0,2}`).Filter(func(s string) bool {
+	pattern := rapid.StringMatching(`([A#%]{0,2}\*|[A#%]{1,2}|\*\*)(\.([A#%]{0,2}\*|[A#%]{1,2}|\*\*)){0,2}`).Filter(func(s string) bool {
 		p, err := names.ParseProfile(names.ClassKeys, s)
 		return err == nil && p.Generic()
 	})
 	rapid.Check(t, func(t *rapid.T) {
 		patterns := rapid.SliceOfN(pattern, 1, 60).Draw(t, "patterns")
-		resource := Resource{names.ClassKeys, rapid.StringMatching(`[AB]{1,2}(\.[AB]{1,2}){0,2}`).Draw(t, "name")}
-		got := Covering(viewWith(names.ClassKeys, patterns...), resource).GetName()
+		resource := Resource{names.ClassKeys, rapid.StringMatching(`[A#]{1,2}(\.[A#]{1,2}){0,2}`).Draw(t, "name")}
+		view := viewWith(names.ClassKeys, patterns...)
+		got := Covering(view, resource).GetName()
 		for _, p := range patterns {
+			found := slices.ContainsFunc(slices.Collect(matching(view, resource, stem(p))), func(m *record.Profile) bool { return m.GetName() == p })
+			if found != Matches(p, resource) {
+				t.Fatalf("%s is found: %v", p, found)
+			}
 			if Matches(p, resource) && (got == "" || compareSpecificity(p, got) > 0) {
 				t.Fatalf("got %q, though %s is better", got, p)
 			}

@@ -27,7 +27,7 @@ func Around(class names.Class, start string) state.ProfileKey {
 // that could match, however many others there are.
 func key(class names.Class, name names.Profile) state.ProfileKey {
 	if name.Generic() {
-		return Prefix(class, stem(string(name))+" "+string(name))
+		return Prefix(class, stem(string(name))+" "+filed(string(name)))
 	}
 	return Prefix(class, string(name))
 }
