@@ -29,9 +29,11 @@ func (c *Client) RACF(ctx context.Context, commands string) (output []string, er
 
 // RunRACF runs one parsed command, and returns what it prints.
 func (c *Client) RunRACF(ctx context.Context, s racf.Statement) (lines []string, err error) {
-	switch s.Command.(type) {
+	switch command := s.Command.(type) {
 	case *racf.Skipped:
 		return nil, nil
+	case *racf.Cert:
+		return c.racdcert(ctx, command)
 	case racf.Query:
 		for line, err := range paged(func(token string) ([]string, string, error) {
 			reply, err := c.link.Security.RunQuery(ctx, &api.RunQueryRequest{Command: s.Text, PageToken: token})

@@ -99,6 +99,7 @@ type change struct {
 	who          access.Subject
 	onDeleteUser func(*cluster.Tx, names.ID) error
 	unfinished   bool
+	storedBytes  int
 }
 
 func (c *change) run(command racf.Command) error {

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"slices"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/keyplex/keyplex/daemon/internal/access"
 	"github.com/keyplex/keyplex/daemon/internal/record"
 	"github.com/keyplex/keyplex/daemon/internal/state"
@@ -13,8 +15,12 @@ import (
 	"github.com/keyplex/keyplex/protocol/racf"
 )
 
-// mostEntries bounds an access list, which every check reads whole.
-const mostEntries = 5000
+const (
+	// mostEntries bounds an access list, which every check reads whole.
+	mostEntries = 5000
+	// mostStoredBytes leaves room in a change for its keys, receipt and audit record.
+	mostStoredBytes = 512 << 10
+)
 
 var eligibilities = map[racf.Eligibility]record.Eligibility{
 	racf.BySwitch: record.Eligibility_ELIGIBILITY_UNSPECIFIED,
@@ -125,6 +131,9 @@ func (c *change) storeProfile(class names.Class, p *record.Profile, f racf.Profi
 			Sequential: eligibility(f.Sequential, p.EncryptTypes.GetSequential()),
 			Pdse:       eligibility(f.PDSE, p.EncryptTypes.GetPdse()),
 		}
+	}
+	if c.storedBytes += len(p.Name) + proto.Size(p); c.storedBytes > mostStoredBytes {
+		return codes.Invalid.Because("the command changes more than one change can hold").Try("split its profiles over several commands")
 	}
 	p.Automatic = false
 	err := c.setOwner(&p.Owner, f.Owner)

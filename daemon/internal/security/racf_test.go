@@ -161,6 +161,9 @@ func numbered(format string, n int) string {
 func TestLongWorkGoesInSteps(t *testing.T) {
 	profiles := numbered("P%03d.**", 1000)
 	d := newDatabase(t, fmt.Sprintf("AU BOB; RDEF FACILITY (%s) OWNER(BOB) DATA(%s); PE (%[1]s) CL(FACILITY) ID(BOB)", profiles, strings.Repeat("X", 255)))
+	if _, err := d.run(administrator, fmt.Sprintf("RALT FACILITY (%s) APPLDATA(%s)", profiles, strings.Repeat("X", 255))); !errors.Is(err, codes.Invalid) {
+		t.Errorf("a change that is too large gives %v", err)
+	}
 	d.steps = 0
 	if d.must("DELUSER BOB"); d.steps < 2 || !slices.Equal(d.deleted, []names.ID{"BOB"}) {
 		t.Errorf("%d steps deleted %v", d.steps, d.deleted)
