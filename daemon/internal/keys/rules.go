@@ -16,8 +16,8 @@ import (
 	"github.com/keyplex/keyplex/protocol/names"
 )
 
-// authorize lets an administrator manage any label, and others by its profile.
-func authorize(r cluster.Reader, who access.Subject, text string, need access.Level) (names.KeyLabel, error) {
+// Authorize lets an administrator manage any label, and others by its profile.
+func Authorize(r cluster.Reader, who access.Subject, text string, need access.Level) (names.KeyLabel, error) {
 	label, err := names.ParseKeyLabel(text)
 	if err != nil || who.Special {
 		return label, err
@@ -26,30 +26,45 @@ func authorize(r cluster.Reader, who access.Subject, text string, need access.Le
 }
 
 func find(r cluster.Reader, who access.Subject, text string, need access.Level) (names.KeyLabel, *record.Key, error) {
-	label, err := authorize(r, who, text, need)
+	label, err := Authorize(r, who, text, need)
 	if err != nil {
 		return "", nil, err
 	}
 	key := state.DataKeys.Get(r, label)
+	if key == nil && state.StoredKeys.Has(r, label) {
+		return "", nil, codes.NotFound.Because("key %s is not for data sets", label).Try("see keyplex crypto key --help")
+	}
 	if key == nil {
 		return "", nil, codes.NotFound.Because("no key has the label %s", label).Try("see keyplex key list")
 	}
 	return label, key, nil
 }
 
+// Claim checks that a new key of any kind may have a label, and gives the label
+// a profile. It returns the master key to wrap it under.
+func Claim(tx *cluster.Tx, who access.Subject, text string, protection api.Protection) (label names.KeyLabel, under hsm.Pattern, err error) {
+	if label, err = Authorize(tx, who, text, access.Update); err != nil {
+		return "", under, err
+	}
+	if state.LabelTaken(tx, label) {
+		return "", under, codes.Exists.Because("a key already has the label %s", label).Try("choose another label")
+	}
+	if under, err = masterkey.ForNewKey(tx); err != nil {
+		return "", under, err
+	}
+	return label, under, protect(tx, who, label, protection)
+}
+
+// Release deletes the profile that [Claim] made, unless someone has adopted it.
+func Release(tx *cluster.Tx, label names.KeyLabel) {
+	if access.Lookup(tx, names.ClassKeys, names.Profile(label)).GetAutomatic() {
+		access.Delete(tx, names.ClassKeys, names.Profile(label))
+	}
+}
+
 func create(tx *cluster.Tx, who access.Subject, text string, protection api.Protection, wrap func(under hsm.Pattern) (*record.Key, error)) (*api.Key, error) {
-	label, err := authorize(tx, who, text, access.Update)
+	label, current, err := Claim(tx, who, text, protection)
 	if err != nil {
-		return nil, err
-	}
-	if state.DataKeys.Has(tx, label) || state.PKDS.Has(tx, label) {
-		return nil, codes.Exists.Because("a key already has the label %s", label).Try("choose another label")
-	}
-	current, err := masterkey.ForNewKey(tx)
-	if err != nil {
-		return nil, err
-	}
-	if err := protect(tx, who, label, protection); err != nil {
 		return nil, err
 	}
 	key, err := wrap(current)
@@ -72,7 +87,7 @@ func protect(tx *cluster.Tx, who access.Subject, label names.KeyLabel, protectio
 	if covering != nil && (!asked || protection == access.ProtectionOf(covering)) {
 		return nil
 	}
-	if _, err := authorize(tx, who, string(label), access.Alter); err != nil {
+	if _, err := Authorize(tx, who, string(label), access.Alter); err != nil {
 		return err
 	}
 

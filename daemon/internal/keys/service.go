@@ -112,9 +112,7 @@ func (s *Service) DeleteKey(ctx context.Context, req *api.DeleteKeyRequest) (*ap
 			return nil, err
 		}
 		state.DataKeys.Delete(tx, label)
-		if access.Lookup(tx, names.ClassKeys, names.Profile(label)).GetAutomatic() {
-			access.Delete(tx, names.ClassKeys, names.Profile(label))
-		}
+		Release(tx, label)
 		return &api.DeleteKeyResponse{}, nil
 	})
 }

@@ -1,0 +1,9 @@
+// Package cryptov1 is the API of the general crypto service. Go programs are
+// better served by the SDK, with the types of package qc3.
+package cryptov1
+
+// MaxDataBytes is the most clear data in one call, and in one AES-GCM message.
+const MaxDataBytes = 1 << 20
+
+// MaxCipherBytes leaves room beside [MaxDataBytes] for padding or a tag.
+const MaxCipherBytes = MaxDataBytes + 32
