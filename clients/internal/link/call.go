@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -146,7 +145,8 @@ func (c *call) attempt(ctx context.Context, address string, try func(context.Con
 		return final.error
 	}
 	if refusal, ok := codes.From(err); ok {
-		if !refusal.Code.Transient() {
+		// Work under way is worth more than the load that its retry adds.
+		if pace, _ := ctx.Value(paceKey{}).(pace); !refusal.Code.Transient() && (refusal.Code != codes.Overloaded || pace != patient && !c.inDoubt) {
 			return refusal
 		}
 		c.inDoubt = c.inDoubt || c.changes && refusal.Code == codes.OutcomeUnknown
@@ -157,7 +157,11 @@ func (c *call) attempt(ctx context.Context, address string, try func(context.Con
 		return failure{address, unsent.error}
 	case !a.dispatched.Load() && ctx.Err() == nil:
 		return codes.Invalid.Because("the request cannot be sent: %v", err)
-	case slices.Contains(turnedAway, connect.CodeOf(err)):
+	// These two come from a node, for a request that reaches no service. Any other
+	// bare code can also come from a connection that broke.
+	case connect.CodeOf(err) == connect.CodeResourceExhausted:
+		return codes.Invalid.Because("the request or its reply is too large: %v", err).Try("send it in smaller parts")
+	case connect.CodeOf(err) == connect.CodeUnimplemented:
 		return codes.Invalid.Because("the node at %s does not take the request: %v", address, err).Try("compare the versions in keyplex status")
 	}
 	c.inDoubt = c.inDoubt || c.changes && a.dispatched.Load() && !isAlert(err)
@@ -166,10 +170,6 @@ func (c *call) attempt(ctx context.Context, address string, try func(context.Con
 	}
 	return failure{address, err}
 }
-
-// turnedAway is how a node answers a request that reaches no service. Any other
-// bare code can also come from a connection that broke.
-var turnedAway = []connect.Code{connect.CodeUnimplemented, connect.CodeResourceExhausted}
 
 // watch returns once the node shows no sign of life or is too slow. A node that
 // is busy still shakes hands; one that is frozen or cut off does not.

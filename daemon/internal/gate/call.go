@@ -7,6 +7,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/keyplex/keyplex/daemon/internal/fair"
 	"github.com/keyplex/keyplex/protocol/keyplexv1"
 	"github.com/keyplex/keyplex/protocol/trail"
 )
@@ -38,7 +39,8 @@ func Serve(services http.Handler, w http.ResponseWriter, r *http.Request, peer P
 			clear(b)
 		}
 	}()
-	services.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), callKey{}, c)))
+	user, _ := peer.User()
+	services.ServeHTTP(w, r.WithContext(context.WithValue(fair.For(r.Context(), user), callKey{}, c)))
 }
 
 // PeerOf returns who made the request.

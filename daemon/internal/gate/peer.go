@@ -20,6 +20,8 @@ type Peer struct {
 	Certificate *x509.Certificate
 	// Connection ends when the connection does, and is the same for all its requests.
 	Connection context.Context
+	// Excess is set if the connection is one too many.
+	Excess error
 
 	user *identity.User
 	node *identity.Node
@@ -42,8 +44,13 @@ func Identify(conn *tls.ConnectionState) Peer {
 	return p
 }
 
-// IsUser reports whether the peer has a user's certificate, revoked or not.
-func (p Peer) IsUser() bool { return p.user != nil }
+// User returns the user whose certificate the peer has, revoked or not.
+func (p Peer) User() (names.ID, bool) {
+	if p.user == nil {
+		return "", false
+	}
+	return p.user.ID, true
+}
 
 // Subject returns the user that the peer is, unless r has revoked it.
 func (p Peer) Subject(r cluster.Reader) (access.Subject, error) {

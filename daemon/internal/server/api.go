@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
-	"encoding/json"
 	"errors"
 	"log/slog"
 	"math"
@@ -30,7 +29,7 @@ import (
 )
 
 const (
-	maxRequestBytes  = 2 << 20
+	maxHeaderBytes   = 16 << 10
 	handshakeTimeout = 10 * time.Second
 	idleTimeout      = 5 * time.Minute
 )
@@ -39,9 +38,10 @@ func (s *server) routes() http.Handler {
 	refuser := gate.Refuser{Node: s.cfg.Name, Trail: s.gate.Trail, Log: s.log}
 	options := connect.WithHandlerOptions(
 		connect.WithInterceptors(refuser),
-		connect.WithReadMaxBytes(maxRequestBytes),
+		connect.WithReadMaxBytes(gate.MaxRequestBytes),
 		connect.WithCompressMinBytes(math.MaxInt), // a compressed length could tell of a secret
 	)
+	s.limiter = gate.NewLimiter(refuser)
 	mux := http.NewServeMux()
 	mux.Handle(api.NewClusterServiceHandler(s.membership, options))
 	mux.Handle(api.NewMasterKeyServiceHandler(&masterkey.Service{Gate: &gate.Gate{Node: s.node, Trail: s.gate.Trail}, Holder: s.holder}, options))
@@ -58,13 +58,11 @@ func (s *server) routes() http.Handler {
 	for _, op := range []blocklist.Operation{blocklist.Encrypt, blocklist.Decrypt} {
 		mux.HandleFunc("POST "+string(op), func(w http.ResponseWriter, r *http.Request) {
 			if err := s.catalog.ServeBlocks(op, gathering(w, r), r); err != nil {
-				w.Header().Set("Content-Type", "application/json")
-				w.WriteHeader(http.StatusUnprocessableEntity)
-				_ = json.NewEncoder(w).Encode(refuser.Refuse(r.Context(), err)) // the agent may be gone
+				s.limiter.Refuse(w, r, err)
 			}
 		})
 	}
-	return mux
+	return s.limiter.Wrap(mux)
 }
 
 // gathering returns a writer that sends each Write in few system calls.
@@ -100,6 +98,7 @@ func (s *server) httpServer() *http.Server {
 	return &http.Server{
 		Protocols:         &protocols,
 		ReadHeaderTimeout: handshakeTimeout,
+		MaxHeaderBytes:    maxHeaderBytes,
 		IdleTimeout:       idleTimeout,
 		// Any stranger can fail a handshake, and must not fill the log by it.
 		ErrorLog: slog.NewLogLogger(s.log.Handler(), slog.LevelDebug),
@@ -108,13 +107,17 @@ func (s *server) httpServer() *http.Server {
 			return context.WithValue(ctx, connKey{}, conn)
 		},
 		ConnState: func(conn net.Conn, state http.ConnState) {
-			if state == http.StateClosed {
+			switch state {
+			case http.StateNew:
+				s.conns.accept(conn)
+			case http.StateClosed:
 				s.conns.forget(conn)
+			default:
 			}
 		},
 		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			peer := s.conns.identify(r.Context().Value(connKey{}).(*tls.Conn))
-			if peer.IsUser() {
+			if _, ok := peer.User(); ok {
 				w.Header().Set(api.EndpointsHeader, *s.endpoints.Load())
 			}
 			gate.Serve(routes, w, r, peer)

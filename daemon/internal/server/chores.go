@@ -57,6 +57,7 @@ func (s *server) chores() (chores []chore, closeAll func(), err error) {
 			}
 			return nil
 		}},
+		{"pace the collector", 250 * time.Millisecond, paceCollector},
 		{"sweep receipts", 30 * time.Second, func(ctx context.Context) error {
 			if !s.node.IsLeader() {
 				return nil

@@ -4,16 +4,29 @@ import (
 	"context"
 	"crypto/tls"
 	"net"
+	"slices"
 	"sync"
 
 	"github.com/keyplex/keyplex/daemon/internal/gate"
+	"github.com/keyplex/keyplex/protocol/codes"
+	"github.com/keyplex/keyplex/protocol/names"
+)
+
+const (
+	maxConnections     = 8192 // of users
+	maxUserConnections = 2048
+	// Connections that have made no request yet. Anyone can open those, so the
+	// oldest makes room for the newest.
+	maxStrangers = 1024
 )
 
 // connections knows who is at the other end of each connection, so that a
-// revocation can end it.
+// revocation can end it and no user can have them all.
 type connections struct {
-	mu    sync.Mutex
-	peers map[net.Conn]*connection
+	mu        sync.Mutex
+	strangers []net.Conn
+	peers     map[net.Conn]*connection
+	ofUser    map[names.ID]int
 }
 
 type connection struct {
@@ -22,28 +35,69 @@ type connection struct {
 	end    context.CancelFunc
 }
 
+func newConnections() *connections {
+	return &connections{peers: map[net.Conn]*connection{}, ofUser: map[names.ID]int{}}
+}
+
+// cut closes beneath TLS, whose own closing could block.
+func cut(conn net.Conn) { conn.(*tls.Conn).NetConn().Close() }
+
+func (c *connections) accept(conn net.Conn) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(c.strangers) == maxStrangers {
+		cut(c.strangers[0])
+		c.meet(c.strangers[0])
+	}
+	c.strangers = append(c.strangers, conn)
+}
+
+// meet takes a connection off the strangers.
+func (c *connections) meet(conn net.Conn) {
+	if at := slices.Index(c.strangers, conn); at >= 0 {
+		c.strangers = slices.Delete(c.strangers, at, at+1)
+	}
+}
+
 func (c *connections) identify(conn *tls.Conn) gate.Peer {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	known := c.peers[conn]
-	if known == nil {
-		if c.peers == nil {
-			c.peers = map[net.Conn]*connection{}
-		}
-		state := conn.ConnectionState()
-		known = &connection{peer: gate.Identify(&state)}
-		known.peer.Connection, known.end = context.WithCancel(context.Background())
-		c.peers[conn] = known
+	if known := c.peers[conn]; known != nil {
+		return known.peer
 	}
+	state := conn.ConnectionState()
+	known := &connection{peer: gate.Identify(&state)}
+	known.peer.Connection, known.end = context.WithCancel(context.Background())
+	if user, ok := known.peer.User(); ok {
+		if c.ofUser[user] >= maxUserConnections || len(c.peers) >= maxConnections {
+			known.peer.Excess = codes.Overloaded.Because("the node has too many connections: it takes %d, and %d of one user", maxConnections, maxUserConnections).
+				Try("share one client among goroutines, or close those that are not in use")
+		}
+		c.ofUser[user]++
+	}
+	c.meet(conn)
+	c.peers[conn] = known
 	return known.peer
 }
 
 func (c *connections) forget(conn net.Conn) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if known := c.peers[conn]; known != nil {
-		known.end()
-		delete(c.peers, conn)
+	c.meet(conn)
+	c.drop(conn)
+}
+
+func (c *connections) drop(conn net.Conn) {
+	known := c.peers[conn]
+	if known == nil {
+		return
+	}
+	known.end()
+	delete(c.peers, conn)
+	if user, ok := known.peer.User(); ok {
+		if c.ofUser[user]--; c.ofUser[user] == 0 {
+			delete(c.ofUser, user)
+		}
 	}
 }
 
@@ -56,57 +110,8 @@ func (c *connections) endRevoked(revoked func(gate.Peer) bool) {
 	for conn, known := range c.peers {
 		was := known.doomed
 		if known.doomed = revoked(known.peer); known.doomed && was {
-			conn.(*tls.Conn).NetConn().Close() // closing the TLS layer could block
-			known.end()
-			delete(c.peers, conn)
+			cut(conn)
+			c.drop(conn)
 		}
 	}
-}
-
-// A raftListener passes on the connections that asked for Raft in their handshake.
-type raftListener struct {
-	conns  chan net.Conn
-	closed chan struct{}
-	close  func()
-}
-
-func newRaftListener() *raftListener {
-	closed := make(chan struct{})
-	return &raftListener{make(chan net.Conn), closed, sync.OnceFunc(func() { close(closed) })}
-}
-
-// lend returns when Raft has finished with the connection.
-func (l *raftListener) lend(conn net.Conn) {
-	done := make(chan struct{})
-	select {
-	case l.conns <- lentConn{conn, sync.OnceFunc(func() { close(done) })}:
-		<-done
-	case <-l.closed:
-	}
-}
-
-func (l *raftListener) Accept() (net.Conn, error) {
-	select {
-	case conn := <-l.conns:
-		return conn, nil
-	case <-l.closed:
-		return nil, net.ErrClosed
-	}
-}
-
-func (l *raftListener) Close() error {
-	l.close()
-	return nil
-}
-
-func (*raftListener) Addr() net.Addr { return &net.TCPAddr{} }
-
-type lentConn struct {
-	net.Conn
-	giveBack func()
-}
-
-func (c lentConn) Close() error {
-	defer c.giveBack()
-	return c.Conn.Close()
 }

@@ -50,11 +50,12 @@ type server struct {
 	node  *cluster.Node
 	peers *peers.Peers
 	raft  *raftListener
-	conns connections
+	conns *connections
 	// The value of the header from which clients learn of the other nodes.
 	endpoints atomic.Pointer[string]
 
 	gate       *gate.Gate
+	limiter    *gate.Limiter
 	issuer     pki.Issuer
 	holder     *masterkey.Holder
 	sealer     *audit.Sealer
@@ -83,7 +84,7 @@ func Run(ctx context.Context, cfg *config.Config, log *slog.Logger) (err error) 
 			Try("found a cluster with keyplexd init, or use keyplexd join, restore or recover")
 	}
 
-	s := &server{cfg: cfg, log: log}
+	s := &server{cfg: cfg, log: log, conns: newConnections()}
 	if s.token, err = cfg.Token.Open(ctx, log); err != nil {
 		return err
 	}
