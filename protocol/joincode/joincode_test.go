@@ -23,3 +23,14 @@ func TestCode(t *testing.T) {
 		}
 	}
 }
+
+func FuzzParse(f *testing.F) {
+	f.Add(Format(Code{identity.Fingerprint{1}, ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize)), "node2", []string{"a:1"}}))
+	f.Fuzz(func(t *testing.T, text []byte) {
+		if code, err := Parse(text); err == nil {
+			if again, err := Parse(Format(code)); !reflect.DeepEqual(again, code) {
+				t.Errorf("%+v comes back as %+v, %v", code, again, err)
+			}
+		}
+	})
+}

@@ -45,3 +45,18 @@ func TestTypingErrorsAreCaught(t *testing.T) {
 		}
 	})
 }
+
+func FuzzParse(f *testing.F) {
+	f.Add(FormatPart(key))
+	f.Add([]byte(digits))
+	f.Fuzz(func(t *testing.T, file []byte) {
+		if got, err := ParseKey(bytes.Clone(file)); err == nil && len(got) != KeySize {
+			t.Errorf("a key of %d bytes", len(got))
+		}
+		if part, _, err := ParsePart(file); err == nil {
+			if again, checked, _ := ParsePart(FormatPart(part)); !checked || !bytes.Equal(again, part) {
+				t.Errorf("part %x comes back as %x", part, again)
+			}
+		}
+	})
+}
