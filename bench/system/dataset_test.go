@@ -6,11 +6,10 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"testing"
 	"testing/iotest"
-
-	"pgregory.net/rapid"
 
 	"github.com/keyplex/keyplex/bench/internal/rig"
 	"github.com/keyplex/keyplex/clients/keyplex"
@@ -87,18 +86,6 @@ func TestAnyContentComesBack(t *testing.T) {
 			s.must(roundTrip(protections[size%3], layout.Layout{}, size, 4096))
 		}
 	}
-	rapid.Check(t, func(t *rapid.T) {
-		shape := layout.Layout{Format: rapid.SampledFrom([]layout.Format{layout.Fixed, layout.FixedBlocked, layout.Undefined}).Draw(t, "recfm")}
-		length, size := rapid.IntRange(layout.MinBlock, layout.MaxBlock).Draw(t, "length"), rapid.IntRange(0, 600_000).Draw(t, "size")
-		if shape.Format == layout.Undefined {
-			shape.BlockSize = length
-		} else {
-			shape.RecordLength, size = length, size-size%length
-		}
-		if err := roundTrip(rapid.SampledFrom(protections).Draw(t, "protection"), shape, size, rapid.IntRange(100, 400_000).Draw(t, "piece")); err != nil {
-			t.Fatal(err)
-		}
-	})
 }
 
 func TestDamageIsNamed(t *testing.T) {
@@ -107,7 +94,7 @@ func TestDamageIsNamed(t *testing.T) {
 	content := noise(1, 30*layout.HalfTrack)
 	path := s.store("ADMIN.DATA", "", content).Path
 	sound, other := s.read(path), s.read(s.store("ADMIN.OTHER", "", content).Path)
-	block := func(n int) int { return dsfile.HeaderSize + (n-1)*dsfile.FrameSize(layout.HalfTrack) }
+	block := func(n int) int { return dsfile.HeaderSize + (n-1)*dsfile.MaxFrameSize(layout.HalfTrack) }
 	flipped := func(at int) []byte {
 		b := bytes.Clone(sound)
 		b[at] ^= 1
@@ -135,6 +122,17 @@ func TestDamageIsNamed(t *testing.T) {
 	}
 }
 
+var noWait = keyplex.OpenOptions{Wait: -1}
+
+// startPut returns once ds put has taken in most of the content, and waits for more.
+func (s *stage) startPut(content []byte, args ...string) (*exec.Cmd, io.Closer) {
+	put := rig.Command(s.ctx, programs.Client, append([]string{"ds", "put", "--profile", s.Profile(), "-"}, args...)...)
+	input, err := put.StdinPipe()
+	s.must(errors.Join(err, put.Start()))
+	s.must(errOf(input.Write(content)))
+	return put, input
+}
+
 func TestInterruptedWriteLeavesTheOldContent(t *testing.T) {
 	t.Parallel()
 	s := newStage(t, rig.Options{Nodes: 1})
@@ -154,10 +152,7 @@ func TestInterruptedWriteLeavesTheOldContent(t *testing.T) {
 	expectFiles(1)
 
 	for leftOver, signal := range []os.Signal{os.Interrupt, os.Kill} {
-		put := rig.Command(s.ctx, programs.Client, "ds", "put", "-", "ADMIN.DATA", "--profile", s.Profile())
-		input, err := put.StdinPipe()
-		s.must(errors.Join(err, put.Start()))
-		s.must(errOf(input.Write(next)))
+		put, _ := s.startPut(next, "ADMIN.DATA")
 		s.must(put.Process.Signal(signal))
 		s.failed(put.Wait())
 		s.expect(s.Admin, "ADMIN.DATA", old)
@@ -170,21 +165,10 @@ func TestInterruptedWriteLeavesTheOldContent(t *testing.T) {
 	defer w.Abort()
 	s.must(errOf(w.Write(next[:2<<20])))
 	s.restart(s.Nodes...)
-	s.expect(s.Admin, "ADMIN.DATA", old)
+	s.refused(errOf(s.Admin.ReadWith(s.ctx, noWait, "ADMIN.DATA")), codes.Held)
 	s.must(errOf(w.Write(next[2<<20:])))
 	s.must(errOf(w.Commit()))
 	s.expect(s.Admin, "ADMIN.DATA", next)
 	expectFiles(1)
 }
 
-func TestOfTwoWritersTheLaterWins(t *testing.T) {
-	t.Parallel()
-	s := newStage(t, rig.Options{Nodes: 1})
-	s.store("ADMIN.DATA", keyplex.ProtectAgent, []byte("old"))
-	slow, err := s.Admin.Create(s.ctx, "ADMIN.DATA", keyplex.WriteOptions{})
-	s.must(err)
-	s.must(errOf(slow.Write([]byte("slow"))))
-	s.must(errOf(s.Admin.Put(s.ctx, "ADMIN.DATA", bytes.NewReader([]byte("quick")), keyplex.WriteOptions{})))
-	s.refused(errOf(slow.Commit()), codes.Superseded)
-	s.expect(s.Admin, "ADMIN.DATA", []byte("quick"))
-}

@@ -37,6 +37,7 @@ func TestFailoverInsideADataSet(t *testing.T) {
 	s.must(errOf(w.Write(content[:half])))
 	leader.Kill()
 	s.must(errOf(w.Write(content[half:])))
+	s.refused(errOf(s.through(followers...).Create(s.ctx, "ADMIN.DATA", keyplex.WriteOptions{OpenOptions: noWait})), codes.Held)
 	s.must(errOf(w.Commit()))
 	s.restart(leader)
 

@@ -2,6 +2,7 @@ package keyplex
 
 import (
 	"context"
+	"fmt"
 	"iter"
 	"os"
 	"path/filepath"
@@ -16,83 +17,119 @@ import (
 	"github.com/keyplex/keyplex/protocol/names"
 )
 
-// DataSet is what the catalog says of a data set.
+// DataSet is what the catalog says of a data set. It has the answers of LISTCAT,
+// of the catalog search interface, and of ISITMGD.
 type DataSet struct {
 	Name   names.DataSet `json:"name"`
 	Volume names.Volume  `json:"volume"`
-	// Path is the file that holds the ciphertext, as this client reaches it.
-	Path     string         `json:"path"`
+	// Path is the file that holds it, as this client reaches it.
+	Path string `json:"path"`
+	// KeyLabel is empty if it is not encrypted. The catalog also has none for a tape.
 	KeyLabel names.KeyLabel `json:"key_label"`
-	// Cell is the 96-byte encryption cell, ENCRYPTA.
+	// Cell is the 96-byte encryption cell, ENCRYPTA: all X'FF' if KeyLabel is empty.
 	Cell Hex `json:"encrypta"`
 	layout.Layout
+	layout.Storage
+	DataClass string `json:"data_class,omitempty"`
+
 	Blocks int64 `json:"blocks"`
-	// Bytes is the length of the clear data.
-	Bytes   int64      `json:"bytes"`
+	// Bytes is the length of the blocks in the clear, descriptor words included.
+	Bytes int64 `json:"bytes"`
+	// Records leaves out the variable ones that were written by EXCP.
+	Records int64 `json:"records"`
+	// StoredBytes is the room that it takes.
+	StoredBytes int64 `json:"stored_bytes"`
+
+	// Tape is nil for a data set on disk, and for one that is still being written.
+	Tape *TapePlace `json:"tape,omitempty"`
+
 	Writer  names.ID   `json:"writer"`
 	LPAR    names.LPAR `json:"lpar"`
 	Written time.Time  `json:"written"`
+	// Warnings come only from the call that wrote it, and say where it is not as
+	// was asked: not encrypted, for one. The client's logger hears them too.
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 func (c *Client) dataSetOf(d *api.DataSet) DataSet {
 	if d == nil {
 		return DataSet{}
 	}
-	cell, _ := encrypta.Parse(d.GetEncrypta()) // opening reports a cell that this version cannot use
-	return DataSet{
-		Name:     names.DataSet(d.GetName()),
-		Volume:   names.Volume(d.GetLocation().GetVolume()),
-		Path:     c.path(d.GetName(), d.GetLocation()),
-		KeyLabel: cell.KeyLabel,
-		Cell:     d.GetEncrypta(),
-		Layout:   layout.FromWire(d.GetLayout()),
-		Blocks:   int64(d.GetBlocks()),
-		Bytes:    int64(d.GetBytes()),
-		Writer:   names.ID(d.GetWriter()),
-		LPAR:     names.LPAR(d.GetLpar()),
-		Written:  timeOf(d.GetWritten()),
+	cell, _ := cellOf(d) // opening reports a cell that this version cannot use
+	size := totalsOf(d.GetSize())
+	found := DataSet{
+		Name: names.DataSet(d.GetName()), Volume: names.Volume(d.GetLocation().GetVolume()),
+		KeyLabel: cell.KeyLabel, Cell: cell.Bytes(),
+		Layout: layout.FromWire(d.GetLayout()), Storage: layout.StorageFromWire(d.GetStorage()), DataClass: d.GetDataClass(),
+		Blocks: size.Blocks, Bytes: size.Bytes, Records: size.Records, StoredBytes: size.Stored,
+		Writer: names.ID(d.GetWriter()), LPAR: names.LPAR(d.GetLpar()), Written: timeOf(d.GetWritten()),
 	}
+	if found.Type != layout.Tape {
+		found.Path = c.path(d.GetName(), d.GetLocation())
+	} else if t := d.GetTape(); t != nil {
+		found.Tape = &TapePlace{convert(t.GetVolumes(), func(v string) names.Volume { return names.Volume(v) }), int(t.GetSequence())}
+	}
+	return found
+}
+
+func cellOf(d *api.DataSet) (encrypta.Cell, error) {
+	if len(d.GetEncrypta()) == 0 {
+		return encrypta.Cell{}, nil
+	}
+	return encrypta.Parse(d.GetEncrypta())
+}
+
+func totalsOf(s *api.Size) dsfile.Totals {
+	return dsfile.Totals{
+		Blocks: int64(s.GetBlocks()), Bytes: int64(s.GetBytes()), Records: int64(s.GetRecords()),
+		Clear: int64(s.GetClearBlocks()), Stored: int64(s.GetStoredBytes()),
+	}
+}
+
+func sizeOf(t dsfile.Totals) *api.Size {
+	return &api.Size{Blocks: uint64(t.Blocks), Bytes: uint64(t.Bytes), Records: uint64(t.Records), ClearBlocks: uint64(t.Clear), StoredBytes: uint64(t.Stored)}
 }
 
 func (c *Client) path(name string, l *api.Location) string {
 	return volume.Set(c.link.Profile.VolumesDir()).Path(names.Volume(l.GetVolume()), names.DataSet(name), dsfile.Generation(l.GetGeneration()))
 }
 
-func headerOf(d *api.DataSet) (dsfile.Header, error) {
-	cell, err := encrypta.Parse(d.GetEncrypta())
-	if err != nil {
-		return dsfile.Header{}, err
+func headerOf(d *api.DataSet) (h dsfile.Header, err error) {
+	h.Name, h.Generation, h.Storage = names.DataSet(d.GetName()), dsfile.Generation(d.GetLocation().GetGeneration()), layout.StorageFromWire(d.GetStorage())
+	if h.Cell, err = cellOf(d); err == nil {
+		h.Layout, err = layout.FromWire(d.GetLayout()).Resolve(h.Storage)
 	}
-	shape, err := layout.FromWire(d.GetLayout()).Resolve(layout.Storage{Type: layout.Large, Encrypted: true})
-	return dsfile.Header{Name: names.DataSet(d.GetName()), Generation: dsfile.Generation(d.GetLocation().GetGeneration()), Layout: shape, Cell: cell}, err
+	return h, err
 }
 
-// DataSet describes one data set. That needs no authority to its key.
+// DataSet describes the data set of a name on disk, or else the latest on tape.
+// That needs no authority to its key.
 func (c *Client) DataSet(ctx context.Context, name names.DataSet) (DataSet, error) {
 	reply, err := c.link.DataSets.GetDataSet(ctx, &api.GetDataSetRequest{Name: string(name)})
 	return c.dataSetOf(reply.GetDataSet()), err
 }
 
-// DataSets yields in order the data sets that the user may see and whose names
-// start with prefix.
+// DataSets yields in order the data sets on disk that the user may see and whose
+// names start with prefix.
 func (c *Client) DataSets(ctx context.Context, prefix string) iter.Seq2[DataSet, error] {
-	return c.listDataSets(ctx, prefix, false)
+	return c.listDataSets(ctx, prefix, api.Listing_LISTING_UNSPECIFIED)
 }
 
 // UnfinishedWrites is like [Client.DataSets], for the writes that are under way
 // or whose writer died. Writing or deleting the data set clears one away.
 func (c *Client) UnfinishedWrites(ctx context.Context, prefix string) iter.Seq2[DataSet, error] {
-	return c.listDataSets(ctx, prefix, true)
+	return c.listDataSets(ctx, prefix, api.Listing_LISTING_UNFINISHED)
 }
 
-func (c *Client) listDataSets(ctx context.Context, prefix string, unfinished bool) iter.Seq2[DataSet, error] {
+func (c *Client) listDataSets(ctx context.Context, prefix string, listing api.Listing) iter.Seq2[DataSet, error] {
 	return paged(func(token string) ([]DataSet, string, error) {
-		reply, err := c.link.DataSets.ListDataSets(ctx, &api.ListDataSetsRequest{Prefix: prefix, PageToken: token, Unfinished: unfinished})
+		reply, err := c.link.DataSets.ListDataSets(ctx, &api.ListDataSetsRequest{Prefix: prefix, PageToken: token, Listing: listing})
 		return convert(reply.GetDataSets(), c.dataSetOf), reply.GetNextPageToken(), err
 	})
 }
 
-// DeleteDataSet uncatalogs a data set and removes its file.
+// DeleteDataSet uncatalogs a data set and removes its file. It waits a little
+// for those who have it open.
 func (c *Client) DeleteDataSet(ctx context.Context, name names.DataSet) error {
 	name, err := names.ParseDataSet(string(name))
 	if err != nil {
@@ -104,7 +141,7 @@ func (c *Client) DeleteDataSet(ctx context.Context, name names.DataSet) error {
 }
 
 // removeFiles fails nothing: the catalog has changed already, and what is left
-// is ciphertext.
+// is as well guarded as before.
 func (c *Client) removeFiles(name string, obsolete []*api.Location) {
 	for _, location := range obsolete {
 		if err := volume.Remove(c.path(name, location)); err != nil {
@@ -117,24 +154,29 @@ func (c *Client) removeFiles(name string, obsolete []*api.Location) {
 // content of the data set that it names. It is for files that were written
 // after the backup from which the cluster was restored.
 func (c *Client) Recatalog(ctx context.Context, path string) (DataSet, error) {
-	file, err := volume.Open(path)
+	survey, err := volume.Check(path)
 	if err != nil {
 		return DataSet{}, err
 	}
-	defer file.Close()
-	h := file.Header
-	found := &api.DataSet{Name: string(h.Name), Layout: h.Layout.Wire(), Encrypta: h.Cell.Bytes()}
+	h := survey.Header
+	found := &api.DataSet{Name: string(h.Name), Layout: h.Layout.Wire(), Storage: h.Storage.Wire(), Encrypta: h.Cell.Bytes(), Size: sizeOf(survey.Size)}
 	if found.Location = c.locate(path, h); found.Location == nil {
 		return DataSet{}, codes.Invalid.Because("%s is not on a volume of the profile under its own name", path).
 			Try("move it to %s", c.path(found.Name, &api.Location{Volume: string(c.link.Profile.Volume), Generation: uint64(h.Generation)}))
 	}
-	size, err := file.Check()
-	if err != nil {
-		return DataSet{}, err
-	}
-	found.Blocks, found.Bytes = uint64(size.Blocks), uint64(size.Bytes)
 	reply, err := c.link.DataSets.Recatalog(ctx, &api.RecatalogRequest{DataSet: found})
-	return c.dataSetOf(reply.GetDataSet()), err
+	d := c.dataSetOf(reply.GetDataSet())
+	if err == nil && survey.Rest != nil {
+		c.warn(&d, fmt.Sprintf("what was appended after block %d is left out: %v", d.Blocks, survey.Rest))
+	}
+	return d, err
+}
+
+func (c *Client) warn(d *DataSet, warnings ...string) {
+	for _, warning := range warnings {
+		c.log.Warn(warning)
+	}
+	d.Warnings = append(d.Warnings, warnings...)
 }
 
 // locate returns the location under which readers would find the file, or nil.

@@ -2,9 +2,9 @@
 // decrypt a list of blocks. It is a plain HTTP POST beside the RPCs, so that
 // bulk data is never copied into a message.
 //
-//	request  0   8  ICV of the data set's cell
-//	         8   4  count of blocks, big-endian
-//	        12      for each block, its 8-byte prefix and 4-byte length
+//	request  0  96  the data set's encryption cell
+//	        96   4  count of blocks, big-endian
+//	       100      for each block, its 8-byte prefix and 4-byte length
 //	                the blocks, joined
 //
 // The reply is the resulting blocks, joined; or with status 422, a refusal in
@@ -46,8 +46,8 @@ const (
 const entrySize = track.PrefixSize + 4
 
 // AppendHead appends the start of a request. An entry for each block follows it.
-func AppendHead(b []byte, icv encrypta.ICV, count int) []byte {
-	return binary.BigEndian.AppendUint32(append(b, icv[:]...), uint32(count))
+func AppendHead(b []byte, cell encrypta.Cell, count int) []byte {
+	return binary.BigEndian.AppendUint32(append(b, cell.Bytes()...), uint32(count))
 }
 
 // AppendEntry appends the description of one block.
@@ -57,7 +57,7 @@ func AppendEntry(b []byte, prefix track.Prefix, length int) []byte {
 
 // Index is the part of a request that precedes the blocks. It can be reused.
 type Index struct {
-	ICV encrypta.ICV
+	Cell encrypta.Cell
 	// Bytes is the length of the blocks together.
 	Bytes   int
 	entries []byte
@@ -74,16 +74,20 @@ func (x *Index) Entry(i int) (prefix track.Prefix, length int) {
 
 // Read fills the index from the start of a request, and checks the limits.
 func (x *Index) Read(r io.Reader) error {
-	var head [12]byte
+	var head [encrypta.Size + 4]byte
 	if err := ReadFull(r, head[:]); err != nil {
 		return err
 	}
-	count := binary.BigEndian.Uint32(head[8:])
+	cell, err := encrypta.Parse(head[:encrypta.Size])
+	if err != nil {
+		return err
+	}
+	count := binary.BigEndian.Uint32(head[encrypta.Size:])
 	if count < 1 || count > MaxBlocks {
 		return codes.Invalid.Because("the list has %d blocks", count).Try("send 1 to %d", MaxBlocks)
 	}
 	size := int(count) * entrySize
-	*x = Index{ICV: encrypta.ICV(head[:8]), entries: slices.Grow(x.entries[:0], size)[:size]}
+	*x = Index{Cell: cell, entries: slices.Grow(x.entries[:0], size)[:size]}
 	if err := ReadFull(r, x.entries); err != nil {
 		return err
 	}

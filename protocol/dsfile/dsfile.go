@@ -4,28 +4,36 @@
 //
 //	header   0   8  "KPLXDSET"
 //	         8   2  version, 1
-//	        10   2  reserved
+//	        10   1  type: B, L or E, in ASCII
+//	        11   1  X'80' blocks may be compressed
 //	        12  44  data set name, ASCII, padded with blanks
 //	        56   8  generation
 //	        64   4  RECFM, ASCII, padded with blanks
 //	        68   4  LRECL
 //	        72   4  BLKSIZE
-//	        76  96  ENCRYPTA cell
+//	        76  96  ENCRYPTA cell, all X'FF' if the data set is not encrypted
 //	       172   4  checksum of the bytes before it
 //
 //	frame    0   4  checksum of the rest of the frame
-//	         4   4  length of the block
+//	         4   2  length of the block as one Zstandard frame, or 0 if it is as it was
+//	         6   2  length of the block
 //	         8   8  block prefix
-//	        16      ciphertext
+//	        16      the block: compressed, then encrypted if the prefix says so
 //
 //	trailer  0   4  checksum of the rest of the trailer
 //	         4   4  X'FFFFFFFF'
 //	         8   8  count of blocks
 //	        16   8  sum of their lengths
+//	        24   8  count of records
+//	        32   8  count of blocks that an encrypted data set has in the clear
+//	        40   8  the last track (4), its cells in use (2), its last record (1), zero
 //
 // The checksums of frames and trailer continue from the header's, which ties
-// them to their file. A block of under 16 bytes, which can only end a plain
-// file, is padded with zeros to 16 before it is encrypted.
+// them to their file. In an encrypted data set, a block of under 16 bytes is padded
+// with zeros to 16. Each append adds frames and another trailer, and the catalog
+// says which trailer is the end.
+//
+// On an encrypted or compressed tape, each block is one frame.
 package dsfile
 
 import (
@@ -46,7 +54,10 @@ const HeaderSize = 176
 const (
 	magic   = "KPLXDSET"
 	version = 1
+	compressed = 0x80
 )
+
+var types = map[byte]layout.Type{'B': layout.Basic, 'L': layout.Large, 'E': layout.Extended}
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
@@ -58,7 +69,16 @@ type Header struct {
 	Name       names.DataSet
 	Generation Generation
 	Layout     layout.Layout
+	Storage layout.Storage
 	Cell       encrypta.Cell
+}
+
+// OnTape returns what stands for a header on a tape, whose labels have the rest.
+func OnTape(cell encrypta.Cell, blockSize int, compressed bool) Header {
+	return Header{
+		Layout: layout.Layout{BlockSize: blockSize}, Cell: cell,
+		Storage: layout.Storage{Type: layout.Tape, Encrypted: cell.Encrypts(), Compressed: compressed},
+	}
 }
 
 // FileName returns the name that the generation has on its volume.
@@ -70,6 +90,10 @@ func FileName(name names.DataSet, g Generation) string {
 func (h Header) Bytes() []byte {
 	b := append(make([]byte, 0, HeaderSize), magic...)
 	b = append(binary.BigEndian.AppendUint16(b, version), 0, 0)
+	copy(b[10:11], h.Storage.Type)
+	if h.Storage.Compressed {
+		b[11] = compressed
+	}
 	b = fmt.Appendf(b, "%-44s", h.Name)
 	b = binary.BigEndian.AppendUint64(b, uint64(h.Generation))
 	b = fmt.Appendf(b, "%-4s", h.Layout.Format)
@@ -98,10 +122,14 @@ func ParseHeader(b []byte) (h Header, err error) {
 	if h.Cell, err = encrypta.Parse(b[76:172]); err != nil {
 		return Header{}, err
 	}
+	h.Storage = layout.Storage{Type: types[b[10]], Encrypted: h.Cell.Encrypts(), Compressed: b[11] == compressed, NoPrefixes: h.Cell.NoPrefixes}
+	if h.Storage.Type == "" || b[11]&^compressed != 0 {
+		return Header{}, fmt.Errorf("the header has the unknown type and flags X'%X'", b[10:12])
+	}
 	h.Layout, err = layout.Layout{
 		Format:       layout.Format(strings.TrimRight(string(b[64:68]), " ")),
 		RecordLength: int(binary.BigEndian.Uint32(b[68:])),
 		BlockSize:    int(binary.BigEndian.Uint32(b[72:])),
-	}.Resolve(layout.Storage{Type: layout.Large, Encrypted: true})
+	}.Resolve(h.Storage)
 	return h, err
 }

@@ -1,6 +1,7 @@
 package dsfile
 
 import (
+	"cmp"
 	"encoding/binary"
 	"hash/crc32"
 
@@ -8,88 +9,113 @@ import (
 	"github.com/keyplex/keyplex/protocol/track"
 )
 
-const (
-	frameOverhead = 8 + track.PrefixSize
-	trailerMark   = 0xFFFFFFFF
-	trailerSize   = 24
-)
+const frameOverhead = 8 + track.PrefixSize
 
-// FrameSize returns the room that a block of the given length takes in a file.
-func FrameSize(length int) int { return frameOverhead + max(length, layout.MinBlock) }
+// MaxFrameSize returns the most room that a block of the given length takes.
+func MaxFrameSize(length int) int { return frameOverhead + max(length, layout.MinBlock) }
 
 // Frame is the bytes of one block in a file.
 type Frame []byte
 
-// Length returns the length of the block, without padding.
-func (f Frame) Length() int { return int(binary.BigEndian.Uint32(f[4:])) }
+// Length returns the length of the block as programs see it.
+func (f Frame) Length() int { return int(binary.BigEndian.Uint16(f[6:])) }
+
+// Packed returns the length of the compressed block, or 0 if it is not compressed.
+func (f Frame) Packed() int { return int(binary.BigEndian.Uint16(f[4:])) }
 
 // Prefix returns the block's prefix.
 func (f Frame) Prefix() track.Prefix { return track.Prefix(f[8:frameOverhead]) }
 
-// Ciphertext returns the part of the frame that holds the block.
-func (f Frame) Ciphertext() []byte { return f[frameOverhead:] }
+// Text returns the part of the frame that holds the block, padding included.
+func (f Frame) Text() []byte { return f[frameOverhead:] }
 
 // Totals is the size of a data set.
 type Totals struct {
 	Blocks int64
-	// Bytes is the length of the clear data.
+	// Bytes is the length of the blocks as programs see them.
 	Bytes int64
+	// Records is counted only up to the last trailer.
+	Records int64
+	// Clear counts the blocks of an encrypted data set that are not encrypted.
+	Clear int64
+	// Stored is the length of the file.
+	Stored int64
 }
 
-// A position is how far a file has been written or read.
-type position struct {
-	seed   uint32
+// A Mark is a place between two blocks, from which reading or writing can go on.
+type Mark struct {
 	cursor track.Cursor
 	totals Totals
-	offset int64
 }
 
-func start(h Header) position {
-	return position{seed: binary.BigEndian.Uint32(h.Bytes()[HeaderSize-4:]), offset: HeaderSize}
+// Start returns the place before the first block.
+func Start() Mark { return Mark{totals: Totals{Stored: HeaderSize}} }
+
+// Totals returns the size of all that lies before the mark.
+func (m Mark) Totals() Totals { return m.totals }
+
+// Cursor returns how full the tracks before the mark are.
+func (m Mark) Cursor() track.Cursor { return m.cursor }
+
+// A walker goes through the blocks of one file.
+type walker struct {
+	Mark
+	seed    uint32
+	storage layout.Storage
 }
 
-// Offset returns where the next frame stands in the file.
-func (p *position) Offset() int64 { return p.offset }
-
-// Totals returns the size of the blocks so far.
-func (p *position) Totals() Totals { return p.totals }
-
-func (p *position) advance(length int) {
-	p.totals.Blocks++
-	p.totals.Bytes += int64(length)
-	p.offset += int64(FrameSize(length))
+func newWalker(h Header, from Mark) walker {
+	return walker{from, binary.BigEndian.Uint32(h.Bytes()[HeaderSize-4:]), h.Storage}
 }
 
-func (p *position) checksum(frame []byte) uint32 {
-	return crc32.Update(p.seed, castagnoli, frame[4:])
+func (w *walker) frameSize(length, packed int) int {
+	if w.storage.Encrypted {
+		return MaxFrameSize(cmp.Or(packed, length))
+	}
+	return frameOverhead + cmp.Or(packed, length)
 }
 
-// Framer lays out the frames of a new file.
-type Framer struct{ position }
+// pass moves past a frame, and returns the prefix that belongs there.
+func (w *walker) pass(f Frame, encrypted bool) track.Prefix {
+	prefix := w.cursor.Next(w.storage.PrefixLength() + len(f.Text()))
+	w.totals.Blocks++
+	w.totals.Bytes += int64(f.Length())
+	w.totals.Stored += int64(len(f))
+	switch {
+	case !w.storage.Encrypted:
+	case encrypted:
+		return prefix
+	default:
+		w.totals.Clear++
+	}
+	return prefix.Clear()
+}
+
+func (w *walker) checksum(frame []byte) uint32 {
+	return crc32.Update(w.seed, castagnoli, frame[4:])
+}
+
+// Framer lays out new frames.
+type Framer struct{ walker }
 
 // NewFramer returns a Framer for the file that starts with h.
-func NewFramer(h Header) *Framer { return &Framer{start(h)} }
+func NewFramer(h Header, from Mark) *Framer { return &Framer{newWalker(h, from)} }
 
 // Next starts the next block's frame at the front of buf. The caller fills in
-// its ciphertext and then seals it.
-func (f *Framer) Next(buf []byte, length int) Frame {
-	frame := Frame(buf[:FrameSize(length)])
-	binary.BigEndian.PutUint32(frame[4:], uint32(length))
-	*(*track.Prefix)(frame[8:]) = f.cursor.Next(len(frame.Ciphertext()))
-	f.advance(length)
+// its text, encrypted if its prefix says so, and then seals it.
+func (f *Framer) Next(buf []byte, length, packed int, encrypted bool) Frame {
+	frame := Frame(buf[:f.frameSize(length, packed)])
+	binary.BigEndian.PutUint32(frame[4:], uint32(packed<<16|length))
+	*(*track.Prefix)(frame[8:]) = f.pass(frame, encrypted)
 	return frame
 }
 
 // Seal sets a frame's checksum. It may run beside any other call.
 func (f *Framer) Seal(frame Frame) { binary.BigEndian.PutUint32(frame, f.checksum(frame)) }
 
-// Trailer returns the bytes that end the file.
-func (f *Framer) Trailer() []byte { return f.trailer() }
-
-func (p *position) trailer() []byte {
-	b := binary.BigEndian.AppendUint32(make([]byte, 4, trailerSize), trailerMark)
-	b = binary.BigEndian.AppendUint64(b, uint64(p.totals.Blocks))
-	b = binary.BigEndian.AppendUint64(b, uint64(p.totals.Bytes))
-	binary.BigEndian.PutUint32(b, p.checksum(b))
-	return b
+// End returns the trailer that follows the new frames, which hold so many records.
+func (f *Framer) End(records int64) []byte {
+	f.totals.Records += records
+	f.totals.Stored += TrailerSize
+	return f.trailer()
 }

@@ -34,3 +34,17 @@ func TestBadFields(t *testing.T) {
 		t.Errorf("with 95 bytes: %v", err)
 	}
 }
+
+func FuzzParse(f *testing.F) {
+	f.Add(sample.Bytes())
+	f.Add(Cell{}.Bytes())
+	f.Fuzz(func(t *testing.T, b []byte) {
+		cell, err := Parse(b)
+		if err != nil {
+			return
+		}
+		if again, err := Parse(cell.Bytes()); again != cell || err != nil || cell.Encrypts() != (b[0] == algorithmAES) {
+			t.Errorf("%+v comes back as %+v, %v", cell, again, err)
+		}
+	})
+}

@@ -32,20 +32,22 @@ const (
 // reflection-formatted method names, remove the leading slash and convert the remaining slash to a
 // period.
 const (
+	// DataSetServiceOpenReadProcedure is the fully-qualified name of the DataSetService's OpenRead RPC.
+	DataSetServiceOpenReadProcedure = "/keyplex.v1.DataSetService/OpenRead"
 	// DataSetServiceBeginWriteProcedure is the fully-qualified name of the DataSetService's BeginWrite
 	// RPC.
 	DataSetServiceBeginWriteProcedure = "/keyplex.v1.DataSetService/BeginWrite"
 	// DataSetServiceCommitWriteProcedure is the fully-qualified name of the DataSetService's
 	// CommitWrite RPC.
 	DataSetServiceCommitWriteProcedure = "/keyplex.v1.DataSetService/CommitWrite"
-	// DataSetServiceAbortWriteProcedure is the fully-qualified name of the DataSetService's AbortWrite
+	// DataSetServiceRenewHoldProcedure is the fully-qualified name of the DataSetService's RenewHold
 	// RPC.
-	DataSetServiceAbortWriteProcedure = "/keyplex.v1.DataSetService/AbortWrite"
-	// DataSetServiceOpenReadProcedure is the fully-qualified name of the DataSetService's OpenRead RPC.
-	DataSetServiceOpenReadProcedure = "/keyplex.v1.DataSetService/OpenRead"
-	// DataSetServiceReleaseKeyProcedure is the fully-qualified name of the DataSetService's ReleaseKey
-	// RPC.
-	DataSetServiceReleaseKeyProcedure = "/keyplex.v1.DataSetService/ReleaseKey"
+	DataSetServiceRenewHoldProcedure = "/keyplex.v1.DataSetService/RenewHold"
+	// DataSetServiceReleaseHoldProcedure is the fully-qualified name of the DataSetService's
+	// ReleaseHold RPC.
+	DataSetServiceReleaseHoldProcedure = "/keyplex.v1.DataSetService/ReleaseHold"
+	// DataSetServiceConnectProcedure is the fully-qualified name of the DataSetService's Connect RPC.
+	DataSetServiceConnectProcedure = "/keyplex.v1.DataSetService/Connect"
 	// DataSetServiceGetDataSetProcedure is the fully-qualified name of the DataSetService's GetDataSet
 	// RPC.
 	DataSetServiceGetDataSetProcedure = "/keyplex.v1.DataSetService/GetDataSet"
@@ -58,21 +60,49 @@ const (
 	// DataSetServiceRecatalogProcedure is the fully-qualified name of the DataSetService's Recatalog
 	// RPC.
 	DataSetServiceRecatalogProcedure = "/keyplex.v1.DataSetService/Recatalog"
+	// DataSetServiceBeginTapeProcedure is the fully-qualified name of the DataSetService's BeginTape
+	// RPC.
+	DataSetServiceBeginTapeProcedure = "/keyplex.v1.DataSetService/BeginTape"
+	// DataSetServiceEndTapeProcedure is the fully-qualified name of the DataSetService's EndTape RPC.
+	DataSetServiceEndTapeProcedure = "/keyplex.v1.DataSetService/EndTape"
+	// DataSetServiceForgetTapesProcedure is the fully-qualified name of the DataSetService's
+	// ForgetTapes RPC.
+	DataSetServiceForgetTapesProcedure = "/keyplex.v1.DataSetService/ForgetTapes"
+	// DataSetServiceDefineDataClassProcedure is the fully-qualified name of the DataSetService's
+	// DefineDataClass RPC.
+	DataSetServiceDefineDataClassProcedure = "/keyplex.v1.DataSetService/DefineDataClass"
+	// DataSetServiceListDataClassesProcedure is the fully-qualified name of the DataSetService's
+	// ListDataClasses RPC.
+	DataSetServiceListDataClassesProcedure = "/keyplex.v1.DataSetService/ListDataClasses"
+	// DataSetServiceDeleteDataClassProcedure is the fully-qualified name of the DataSetService's
+	// DeleteDataClass RPC.
+	DataSetServiceDeleteDataClassProcedure = "/keyplex.v1.DataSetService/DeleteDataClass"
 )
 
 // DataSetServiceClient is a client for the keyplex.v1.DataSetService service.
 type DataSetServiceClient interface {
-	BeginWrite(context.Context, *BeginWriteRequest) (*BeginWriteResponse, error)
-	CommitWrite(context.Context, *CommitWriteRequest) (*CommitWriteResponse, error)
-	AbortWrite(context.Context, *AbortWriteRequest) (*AbortWriteResponse, error)
 	OpenRead(context.Context, *OpenReadRequest) (*OpenReadResponse, error)
-	// ReleaseKey gives out one generation's XTS key, under agent protection only.
-	ReleaseKey(context.Context, *ReleaseKeyRequest) (*ReleaseKeyResponse, error)
+	BeginWrite(context.Context, *BeginWriteRequest) (*BeginWriteResponse, error)
+	// CommitWrite also releases the hold.
+	CommitWrite(context.Context, *CommitWriteRequest) (*CommitWriteResponse, error)
+	RenewHold(context.Context, *RenewHoldRequest) (*RenewHoldResponse, error)
+	// ReleaseHold ends a read, or gives up a write.
+	ReleaseHold(context.Context, *ReleaseHoldRequest) (*ReleaseHoldResponse, error)
+	// Connect checks all that the use of a cell needs, for IGGENC or to read a tape.
+	Connect(context.Context, *ConnectRequest) (*ConnectResponse, error)
 	GetDataSet(context.Context, *GetDataSetRequest) (*GetDataSetResponse, error)
 	ListDataSets(context.Context, *ListDataSetsRequest) (*ListDataSetsResponse, error)
 	DeleteDataSet(context.Context, *DeleteDataSetRequest) (*DeleteDataSetResponse, error)
 	// Recatalog enters a file that the catalog does not know, as after a restore.
 	Recatalog(context.Context, *RecatalogRequest) (*RecatalogResponse, error)
+	// BeginTape allocates a file on a tape, and makes its cell known.
+	BeginTape(context.Context, *BeginTapeRequest) (*BeginTapeResponse, error)
+	EndTape(context.Context, *EndTapeRequest) (*EndTapeResponse, error)
+	// ForgetTapes uncatalogs every tape file of a name, whose keys are then free.
+	ForgetTapes(context.Context, *ForgetTapesRequest) (*ForgetTapesResponse, error)
+	DefineDataClass(context.Context, *DefineDataClassRequest) (*DefineDataClassResponse, error)
+	ListDataClasses(context.Context, *ListDataClassesRequest) (*ListDataClassesResponse, error)
+	DeleteDataClass(context.Context, *DeleteDataClassRequest) (*DeleteDataClassResponse, error)
 }
 
 // NewDataSetServiceClient constructs a client for the keyplex.v1.DataSetService service. By
@@ -86,6 +116,13 @@ func NewDataSetServiceClient(httpClient connect.HTTPClient, baseURL string, opts
 	baseURL = strings.TrimRight(baseURL, "/")
 	dataSetServiceMethods := File_keyplex_v1_dataset_proto.Services().ByName("DataSetService").Methods()
 	return &dataSetServiceClient{
+		openRead: connect.NewClient[OpenReadRequest, OpenReadResponse](
+			httpClient,
+			baseURL+DataSetServiceOpenReadProcedure,
+			connect.WithSchema(dataSetServiceMethods.ByName("OpenRead")),
+			connect.WithIdempotency(connect.IdempotencyIdempotent),
+			connect.WithClientOptions(opts...),
+		),
 		beginWrite: connect.NewClient[BeginWriteRequest, BeginWriteResponse](
 			httpClient,
 			baseURL+DataSetServiceBeginWriteProcedure,
@@ -98,23 +135,24 @@ func NewDataSetServiceClient(httpClient connect.HTTPClient, baseURL string, opts
 			connect.WithSchema(dataSetServiceMethods.ByName("CommitWrite")),
 			connect.WithClientOptions(opts...),
 		),
-		abortWrite: connect.NewClient[AbortWriteRequest, AbortWriteResponse](
+		renewHold: connect.NewClient[RenewHoldRequest, RenewHoldResponse](
 			httpClient,
-			baseURL+DataSetServiceAbortWriteProcedure,
-			connect.WithSchema(dataSetServiceMethods.ByName("AbortWrite")),
-			connect.WithClientOptions(opts...),
-		),
-		openRead: connect.NewClient[OpenReadRequest, OpenReadResponse](
-			httpClient,
-			baseURL+DataSetServiceOpenReadProcedure,
-			connect.WithSchema(dataSetServiceMethods.ByName("OpenRead")),
+			baseURL+DataSetServiceRenewHoldProcedure,
+			connect.WithSchema(dataSetServiceMethods.ByName("RenewHold")),
 			connect.WithIdempotency(connect.IdempotencyIdempotent),
 			connect.WithClientOptions(opts...),
 		),
-		releaseKey: connect.NewClient[ReleaseKeyRequest, ReleaseKeyResponse](
+		releaseHold: connect.NewClient[ReleaseHoldRequest, ReleaseHoldResponse](
 			httpClient,
-			baseURL+DataSetServiceReleaseKeyProcedure,
-			connect.WithSchema(dataSetServiceMethods.ByName("ReleaseKey")),
+			baseURL+DataSetServiceReleaseHoldProcedure,
+			connect.WithSchema(dataSetServiceMethods.ByName("ReleaseHold")),
+			connect.WithIdempotency(connect.IdempotencyIdempotent),
+			connect.WithClientOptions(opts...),
+		),
+		connect: connect.NewClient[ConnectRequest, ConnectResponse](
+			httpClient,
+			baseURL+DataSetServiceConnectProcedure,
+			connect.WithSchema(dataSetServiceMethods.ByName("Connect")),
 			connect.WithIdempotency(connect.IdempotencyIdempotent),
 			connect.WithClientOptions(opts...),
 		),
@@ -144,20 +182,73 @@ func NewDataSetServiceClient(httpClient connect.HTTPClient, baseURL string, opts
 			connect.WithSchema(dataSetServiceMethods.ByName("Recatalog")),
 			connect.WithClientOptions(opts...),
 		),
+		beginTape: connect.NewClient[BeginTapeRequest, BeginTapeResponse](
+			httpClient,
+			baseURL+DataSetServiceBeginTapeProcedure,
+			connect.WithSchema(dataSetServiceMethods.ByName("BeginTape")),
+			connect.WithClientOptions(opts...),
+		),
+		endTape: connect.NewClient[EndTapeRequest, EndTapeResponse](
+			httpClient,
+			baseURL+DataSetServiceEndTapeProcedure,
+			connect.WithSchema(dataSetServiceMethods.ByName("EndTape")),
+			connect.WithClientOptions(opts...),
+		),
+		forgetTapes: connect.NewClient[ForgetTapesRequest, ForgetTapesResponse](
+			httpClient,
+			baseURL+DataSetServiceForgetTapesProcedure,
+			connect.WithSchema(dataSetServiceMethods.ByName("ForgetTapes")),
+			connect.WithClientOptions(opts...),
+		),
+		defineDataClass: connect.NewClient[DefineDataClassRequest, DefineDataClassResponse](
+			httpClient,
+			baseURL+DataSetServiceDefineDataClassProcedure,
+			connect.WithSchema(dataSetServiceMethods.ByName("DefineDataClass")),
+			connect.WithClientOptions(opts...),
+		),
+		listDataClasses: connect.NewClient[ListDataClassesRequest, ListDataClassesResponse](
+			httpClient,
+			baseURL+DataSetServiceListDataClassesProcedure,
+			connect.WithSchema(dataSetServiceMethods.ByName("ListDataClasses")),
+			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+			connect.WithClientOptions(opts...),
+		),
+		deleteDataClass: connect.NewClient[DeleteDataClassRequest, DeleteDataClassResponse](
+			httpClient,
+			baseURL+DataSetServiceDeleteDataClassProcedure,
+			connect.WithSchema(dataSetServiceMethods.ByName("DeleteDataClass")),
+			connect.WithClientOptions(opts...),
+		),
 	}
 }
 
 // dataSetServiceClient implements DataSetServiceClient.
 type dataSetServiceClient struct {
-	beginWrite    *connect.Client[BeginWriteRequest, BeginWriteResponse]
-	commitWrite   *connect.Client[CommitWriteRequest, CommitWriteResponse]
-	abortWrite    *connect.Client[AbortWriteRequest, AbortWriteResponse]
-	openRead      *connect.Client[OpenReadRequest, OpenReadResponse]
-	releaseKey    *connect.Client[ReleaseKeyRequest, ReleaseKeyResponse]
-	getDataSet    *connect.Client[GetDataSetRequest, GetDataSetResponse]
-	listDataSets  *connect.Client[ListDataSetsRequest, ListDataSetsResponse]
-	deleteDataSet *connect.Client[DeleteDataSetRequest, DeleteDataSetResponse]
-	recatalog     *connect.Client[RecatalogRequest, RecatalogResponse]
+	openRead        *connect.Client[OpenReadRequest, OpenReadResponse]
+	beginWrite      *connect.Client[BeginWriteRequest, BeginWriteResponse]
+	commitWrite     *connect.Client[CommitWriteRequest, CommitWriteResponse]
+	renewHold       *connect.Client[RenewHoldRequest, RenewHoldResponse]
+	releaseHold     *connect.Client[ReleaseHoldRequest, ReleaseHoldResponse]
+	connect         *connect.Client[ConnectRequest, ConnectResponse]
+	getDataSet      *connect.Client[GetDataSetRequest, GetDataSetResponse]
+	listDataSets    *connect.Client[ListDataSetsRequest, ListDataSetsResponse]
+	deleteDataSet   *connect.Client[DeleteDataSetRequest, DeleteDataSetResponse]
+	recatalog       *connect.Client[RecatalogRequest, RecatalogResponse]
+	beginTape       *connect.Client[BeginTapeRequest, BeginTapeResponse]
+	endTape         *connect.Client[EndTapeRequest, EndTapeResponse]
+	forgetTapes     *connect.Client[ForgetTapesRequest, ForgetTapesResponse]
+	defineDataClass *connect.Client[DefineDataClassRequest, DefineDataClassResponse]
+	listDataClasses *connect.Client[ListDataClassesRequest, ListDataClassesResponse]
+	deleteDataClass *connect.Client[DeleteDataClassRequest, DeleteDataClassResponse]
+}
+
+// OpenRead calls keyplex.v1.DataSetService.OpenRead.
+func (c *dataSetServiceClient) OpenRead(ctx context.Context, req *OpenReadRequest) (*OpenReadResponse, error) {
+	response, err := c.openRead.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
 }
 
 // BeginWrite calls keyplex.v1.DataSetService.BeginWrite.
@@ -178,27 +269,27 @@ func (c *dataSetServiceClient) CommitWrite(ctx context.Context, req *CommitWrite
 	return nil, err
 }
 
-// AbortWrite calls keyplex.v1.DataSetService.AbortWrite.
-func (c *dataSetServiceClient) AbortWrite(ctx context.Context, req *AbortWriteRequest) (*AbortWriteResponse, error) {
-	response, err := c.abortWrite.CallUnary(ctx, connect.NewRequest(req))
+// RenewHold calls keyplex.v1.DataSetService.RenewHold.
+func (c *dataSetServiceClient) RenewHold(ctx context.Context, req *RenewHoldRequest) (*RenewHoldResponse, error) {
+	response, err := c.renewHold.CallUnary(ctx, connect.NewRequest(req))
 	if response != nil {
 		return response.Msg, err
 	}
 	return nil, err
 }
 
-// OpenRead calls keyplex.v1.DataSetService.OpenRead.
-func (c *dataSetServiceClient) OpenRead(ctx context.Context, req *OpenReadRequest) (*OpenReadResponse, error) {
-	response, err := c.openRead.CallUnary(ctx, connect.NewRequest(req))
+// ReleaseHold calls keyplex.v1.DataSetService.ReleaseHold.
+func (c *dataSetServiceClient) ReleaseHold(ctx context.Context, req *ReleaseHoldRequest) (*ReleaseHoldResponse, error) {
+	response, err := c.releaseHold.CallUnary(ctx, connect.NewRequest(req))
 	if response != nil {
 		return response.Msg, err
 	}
 	return nil, err
 }
 
-// ReleaseKey calls keyplex.v1.DataSetService.ReleaseKey.
-func (c *dataSetServiceClient) ReleaseKey(ctx context.Context, req *ReleaseKeyRequest) (*ReleaseKeyResponse, error) {
-	response, err := c.releaseKey.CallUnary(ctx, connect.NewRequest(req))
+// Connect calls keyplex.v1.DataSetService.Connect.
+func (c *dataSetServiceClient) Connect(ctx context.Context, req *ConnectRequest) (*ConnectResponse, error) {
+	response, err := c.connect.CallUnary(ctx, connect.NewRequest(req))
 	if response != nil {
 		return response.Msg, err
 	}
@@ -241,19 +332,84 @@ func (c *dataSetServiceClient) Recatalog(ctx context.Context, req *RecatalogRequ
 	return nil, err
 }
 
+// BeginTape calls keyplex.v1.DataSetService.BeginTape.
+func (c *dataSetServiceClient) BeginTape(ctx context.Context, req *BeginTapeRequest) (*BeginTapeResponse, error) {
+	response, err := c.beginTape.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// EndTape calls keyplex.v1.DataSetService.EndTape.
+func (c *dataSetServiceClient) EndTape(ctx context.Context, req *EndTapeRequest) (*EndTapeResponse, error) {
+	response, err := c.endTape.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// ForgetTapes calls keyplex.v1.DataSetService.ForgetTapes.
+func (c *dataSetServiceClient) ForgetTapes(ctx context.Context, req *ForgetTapesRequest) (*ForgetTapesResponse, error) {
+	response, err := c.forgetTapes.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// DefineDataClass calls keyplex.v1.DataSetService.DefineDataClass.
+func (c *dataSetServiceClient) DefineDataClass(ctx context.Context, req *DefineDataClassRequest) (*DefineDataClassResponse, error) {
+	response, err := c.defineDataClass.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// ListDataClasses calls keyplex.v1.DataSetService.ListDataClasses.
+func (c *dataSetServiceClient) ListDataClasses(ctx context.Context, req *ListDataClassesRequest) (*ListDataClassesResponse, error) {
+	response, err := c.listDataClasses.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// DeleteDataClass calls keyplex.v1.DataSetService.DeleteDataClass.
+func (c *dataSetServiceClient) DeleteDataClass(ctx context.Context, req *DeleteDataClassRequest) (*DeleteDataClassResponse, error) {
+	response, err := c.deleteDataClass.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // DataSetServiceHandler is an implementation of the keyplex.v1.DataSetService service.
 type DataSetServiceHandler interface {
-	BeginWrite(context.Context, *BeginWriteRequest) (*BeginWriteResponse, error)
-	CommitWrite(context.Context, *CommitWriteRequest) (*CommitWriteResponse, error)
-	AbortWrite(context.Context, *AbortWriteRequest) (*AbortWriteResponse, error)
 	OpenRead(context.Context, *OpenReadRequest) (*OpenReadResponse, error)
-	// ReleaseKey gives out one generation's XTS key, under agent protection only.
-	ReleaseKey(context.Context, *ReleaseKeyRequest) (*ReleaseKeyResponse, error)
+	BeginWrite(context.Context, *BeginWriteRequest) (*BeginWriteResponse, error)
+	// CommitWrite also releases the hold.
+	CommitWrite(context.Context, *CommitWriteRequest) (*CommitWriteResponse, error)
+	RenewHold(context.Context, *RenewHoldRequest) (*RenewHoldResponse, error)
+	// ReleaseHold ends a read, or gives up a write.
+	ReleaseHold(context.Context, *ReleaseHoldRequest) (*ReleaseHoldResponse, error)
+	// Connect checks all that the use of a cell needs, for IGGENC or to read a tape.
+	Connect(context.Context, *ConnectRequest) (*ConnectResponse, error)
 	GetDataSet(context.Context, *GetDataSetRequest) (*GetDataSetResponse, error)
 	ListDataSets(context.Context, *ListDataSetsRequest) (*ListDataSetsResponse, error)
 	DeleteDataSet(context.Context, *DeleteDataSetRequest) (*DeleteDataSetResponse, error)
 	// Recatalog enters a file that the catalog does not know, as after a restore.
 	Recatalog(context.Context, *RecatalogRequest) (*RecatalogResponse, error)
+	// BeginTape allocates a file on a tape, and makes its cell known.
+	BeginTape(context.Context, *BeginTapeRequest) (*BeginTapeResponse, error)
+	EndTape(context.Context, *EndTapeRequest) (*EndTapeResponse, error)
+	// ForgetTapes uncatalogs every tape file of a name, whose keys are then free.
+	ForgetTapes(context.Context, *ForgetTapesRequest) (*ForgetTapesResponse, error)
+	DefineDataClass(context.Context, *DefineDataClassRequest) (*DefineDataClassResponse, error)
+	ListDataClasses(context.Context, *ListDataClassesRequest) (*ListDataClassesResponse, error)
+	DeleteDataClass(context.Context, *DeleteDataClassRequest) (*DeleteDataClassResponse, error)
 }
 
 // NewDataSetServiceHandler builds an HTTP handler from the service implementation. It returns the
@@ -263,6 +419,13 @@ type DataSetServiceHandler interface {
 // and JSON codecs. They also support gzip compression.
 func NewDataSetServiceHandler(svc DataSetServiceHandler, opts ...connect.HandlerOption) (string, http.Handler) {
 	dataSetServiceMethods := File_keyplex_v1_dataset_proto.Services().ByName("DataSetService").Methods()
+	dataSetServiceOpenReadHandler := connect.NewUnaryHandlerSimple(
+		DataSetServiceOpenReadProcedure,
+		svc.OpenRead,
+		connect.WithSchema(dataSetServiceMethods.ByName("OpenRead")),
+		connect.WithIdempotency(connect.IdempotencyIdempotent),
+		connect.WithHandlerOptions(opts...),
+	)
 	dataSetServiceBeginWriteHandler := connect.NewUnaryHandlerSimple(
 		DataSetServiceBeginWriteProcedure,
 		svc.BeginWrite,
@@ -275,23 +438,24 @@ func NewDataSetServiceHandler(svc DataSetServiceHandler, opts ...connect.Handler
 		connect.WithSchema(dataSetServiceMethods.ByName("CommitWrite")),
 		connect.WithHandlerOptions(opts...),
 	)
-	dataSetServiceAbortWriteHandler := connect.NewUnaryHandlerSimple(
-		DataSetServiceAbortWriteProcedure,
-		svc.AbortWrite,
-		connect.WithSchema(dataSetServiceMethods.ByName("AbortWrite")),
-		connect.WithHandlerOptions(opts...),
-	)
-	dataSetServiceOpenReadHandler := connect.NewUnaryHandlerSimple(
-		DataSetServiceOpenReadProcedure,
-		svc.OpenRead,
-		connect.WithSchema(dataSetServiceMethods.ByName("OpenRead")),
+	dataSetServiceRenewHoldHandler := connect.NewUnaryHandlerSimple(
+		DataSetServiceRenewHoldProcedure,
+		svc.RenewHold,
+		connect.WithSchema(dataSetServiceMethods.ByName("RenewHold")),
 		connect.WithIdempotency(connect.IdempotencyIdempotent),
 		connect.WithHandlerOptions(opts...),
 	)
-	dataSetServiceReleaseKeyHandler := connect.NewUnaryHandlerSimple(
-		DataSetServiceReleaseKeyProcedure,
-		svc.ReleaseKey,
-		connect.WithSchema(dataSetServiceMethods.ByName("ReleaseKey")),
+	dataSetServiceReleaseHoldHandler := connect.NewUnaryHandlerSimple(
+		DataSetServiceReleaseHoldProcedure,
+		svc.ReleaseHold,
+		connect.WithSchema(dataSetServiceMethods.ByName("ReleaseHold")),
+		connect.WithIdempotency(connect.IdempotencyIdempotent),
+		connect.WithHandlerOptions(opts...),
+	)
+	dataSetServiceConnectHandler := connect.NewUnaryHandlerSimple(
+		DataSetServiceConnectProcedure,
+		svc.Connect,
+		connect.WithSchema(dataSetServiceMethods.ByName("Connect")),
 		connect.WithIdempotency(connect.IdempotencyIdempotent),
 		connect.WithHandlerOptions(opts...),
 	)
@@ -321,18 +485,57 @@ func NewDataSetServiceHandler(svc DataSetServiceHandler, opts ...connect.Handler
 		connect.WithSchema(dataSetServiceMethods.ByName("Recatalog")),
 		connect.WithHandlerOptions(opts...),
 	)
+	dataSetServiceBeginTapeHandler := connect.NewUnaryHandlerSimple(
+		DataSetServiceBeginTapeProcedure,
+		svc.BeginTape,
+		connect.WithSchema(dataSetServiceMethods.ByName("BeginTape")),
+		connect.WithHandlerOptions(opts...),
+	)
+	dataSetServiceEndTapeHandler := connect.NewUnaryHandlerSimple(
+		DataSetServiceEndTapeProcedure,
+		svc.EndTape,
+		connect.WithSchema(dataSetServiceMethods.ByName("EndTape")),
+		connect.WithHandlerOptions(opts...),
+	)
+	dataSetServiceForgetTapesHandler := connect.NewUnaryHandlerSimple(
+		DataSetServiceForgetTapesProcedure,
+		svc.ForgetTapes,
+		connect.WithSchema(dataSetServiceMethods.ByName("ForgetTapes")),
+		connect.WithHandlerOptions(opts...),
+	)
+	dataSetServiceDefineDataClassHandler := connect.NewUnaryHandlerSimple(
+		DataSetServiceDefineDataClassProcedure,
+		svc.DefineDataClass,
+		connect.WithSchema(dataSetServiceMethods.ByName("DefineDataClass")),
+		connect.WithHandlerOptions(opts...),
+	)
+	dataSetServiceListDataClassesHandler := connect.NewUnaryHandlerSimple(
+		DataSetServiceListDataClassesProcedure,
+		svc.ListDataClasses,
+		connect.WithSchema(dataSetServiceMethods.ByName("ListDataClasses")),
+		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+		connect.WithHandlerOptions(opts...),
+	)
+	dataSetServiceDeleteDataClassHandler := connect.NewUnaryHandlerSimple(
+		DataSetServiceDeleteDataClassProcedure,
+		svc.DeleteDataClass,
+		connect.WithSchema(dataSetServiceMethods.ByName("DeleteDataClass")),
+		connect.WithHandlerOptions(opts...),
+	)
 	return "/keyplex.v1.DataSetService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
+		case DataSetServiceOpenReadProcedure:
+			dataSetServiceOpenReadHandler.ServeHTTP(w, r)
 		case DataSetServiceBeginWriteProcedure:
 			dataSetServiceBeginWriteHandler.ServeHTTP(w, r)
 		case DataSetServiceCommitWriteProcedure:
 			dataSetServiceCommitWriteHandler.ServeHTTP(w, r)
-		case DataSetServiceAbortWriteProcedure:
-			dataSetServiceAbortWriteHandler.ServeHTTP(w, r)
-		case DataSetServiceOpenReadProcedure:
-			dataSetServiceOpenReadHandler.ServeHTTP(w, r)
-		case DataSetServiceReleaseKeyProcedure:
-			dataSetServiceReleaseKeyHandler.ServeHTTP(w, r)
+		case DataSetServiceRenewHoldProcedure:
+			dataSetServiceRenewHoldHandler.ServeHTTP(w, r)
+		case DataSetServiceReleaseHoldProcedure:
+			dataSetServiceReleaseHoldHandler.ServeHTTP(w, r)
+		case DataSetServiceConnectProcedure:
+			dataSetServiceConnectHandler.ServeHTTP(w, r)
 		case DataSetServiceGetDataSetProcedure:
 			dataSetServiceGetDataSetHandler.ServeHTTP(w, r)
 		case DataSetServiceListDataSetsProcedure:
@@ -341,6 +544,18 @@ func NewDataSetServiceHandler(svc DataSetServiceHandler, opts ...connect.Handler
 			dataSetServiceDeleteDataSetHandler.ServeHTTP(w, r)
 		case DataSetServiceRecatalogProcedure:
 			dataSetServiceRecatalogHandler.ServeHTTP(w, r)
+		case DataSetServiceBeginTapeProcedure:
+			dataSetServiceBeginTapeHandler.ServeHTTP(w, r)
+		case DataSetServiceEndTapeProcedure:
+			dataSetServiceEndTapeHandler.ServeHTTP(w, r)
+		case DataSetServiceForgetTapesProcedure:
+			dataSetServiceForgetTapesHandler.ServeHTTP(w, r)
+		case DataSetServiceDefineDataClassProcedure:
+			dataSetServiceDefineDataClassHandler.ServeHTTP(w, r)
+		case DataSetServiceListDataClassesProcedure:
+			dataSetServiceListDataClassesHandler.ServeHTTP(w, r)
+		case DataSetServiceDeleteDataClassProcedure:
+			dataSetServiceDeleteDataClassHandler.ServeHTTP(w, r)
 		default:
 			http.NotFound(w, r)
 		}
@@ -350,6 +565,10 @@ func NewDataSetServiceHandler(svc DataSetServiceHandler, opts ...connect.Handler
 // UnimplementedDataSetServiceHandler returns CodeUnimplemented from all methods.
 type UnimplementedDataSetServiceHandler struct{}
 
+func (UnimplementedDataSetServiceHandler) OpenRead(context.Context, *OpenReadRequest) (*OpenReadResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.DataSetService.OpenRead is not implemented"))
+}
+
 func (UnimplementedDataSetServiceHandler) BeginWrite(context.Context, *BeginWriteRequest) (*BeginWriteResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.DataSetService.BeginWrite is not implemented"))
 }
@@ -358,16 +577,16 @@ func (UnimplementedDataSetServiceHandler) CommitWrite(context.Context, *CommitWr
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.DataSetService.CommitWrite is not implemented"))
 }
 
-func (UnimplementedDataSetServiceHandler) AbortWrite(context.Context, *AbortWriteRequest) (*AbortWriteResponse, error) {
-	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.DataSetService.AbortWrite is not implemented"))
+func (UnimplementedDataSetServiceHandler) RenewHold(context.Context, *RenewHoldRequest) (*RenewHoldResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.DataSetService.RenewHold is not implemented"))
 }
 
-func (UnimplementedDataSetServiceHandler) OpenRead(context.Context, *OpenReadRequest) (*OpenReadResponse, error) {
-	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.DataSetService.OpenRead is not implemented"))
+func (UnimplementedDataSetServiceHandler) ReleaseHold(context.Context, *ReleaseHoldRequest) (*ReleaseHoldResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.DataSetService.ReleaseHold is not implemented"))
 }
 
-func (UnimplementedDataSetServiceHandler) ReleaseKey(context.Context, *ReleaseKeyRequest) (*ReleaseKeyResponse, error) {
-	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.DataSetService.ReleaseKey is not implemented"))
+func (UnimplementedDataSetServiceHandler) Connect(context.Context, *ConnectRequest) (*ConnectResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.DataSetService.Connect is not implemented"))
 }
 
 func (UnimplementedDataSetServiceHandler) GetDataSet(context.Context, *GetDataSetRequest) (*GetDataSetResponse, error) {
@@ -384,4 +603,28 @@ func (UnimplementedDataSetServiceHandler) DeleteDataSet(context.Context, *Delete
 
 func (UnimplementedDataSetServiceHandler) Recatalog(context.Context, *RecatalogRequest) (*RecatalogResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.DataSetService.Recatalog is not implemented"))
+}
+
+func (UnimplementedDataSetServiceHandler) BeginTape(context.Context, *BeginTapeRequest) (*BeginTapeResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.DataSetService.BeginTape is not implemented"))
+}
+
+func (UnimplementedDataSetServiceHandler) EndTape(context.Context, *EndTapeRequest) (*EndTapeResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.DataSetService.EndTape is not implemented"))
+}
+
+func (UnimplementedDataSetServiceHandler) ForgetTapes(context.Context, *ForgetTapesRequest) (*ForgetTapesResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.DataSetService.ForgetTapes is not implemented"))
+}
+
+func (UnimplementedDataSetServiceHandler) DefineDataClass(context.Context, *DefineDataClassRequest) (*DefineDataClassResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.DataSetService.DefineDataClass is not implemented"))
+}
+
+func (UnimplementedDataSetServiceHandler) ListDataClasses(context.Context, *ListDataClassesRequest) (*ListDataClassesResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.DataSetService.ListDataClasses is not implemented"))
+}
+
+func (UnimplementedDataSetServiceHandler) DeleteDataClass(context.Context, *DeleteDataClassRequest) (*DeleteDataClassResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.DataSetService.DeleteDataClass is not implemented"))
 }

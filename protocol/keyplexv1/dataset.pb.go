@@ -9,6 +9,7 @@ package keyplexv1
 import (
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	durationpb "google.golang.org/protobuf/types/known/durationpb"
 	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
 	reflect "reflect"
 	sync "sync"
@@ -22,9 +23,116 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+type WriteMode int32
+
+const (
+	// New content in place of the old, if there is any.
+	WriteMode_WRITE_MODE_UNSPECIFIED WriteMode = 0
+	// More content after the old, if there is any.
+	WriteMode_WRITE_MODE_APPEND WriteMode = 1
+	// The old content, changed, with the same attributes.
+	WriteMode_WRITE_MODE_UPDATE WriteMode = 2
+	// The old content, allocated anew.
+	WriteMode_WRITE_MODE_REALLOCATE WriteMode = 3
+)
+
+// Enum value maps for WriteMode.
+var (
+	WriteMode_name = map[int32]string{
+		0: "WRITE_MODE_UNSPECIFIED",
+		1: "WRITE_MODE_APPEND",
+		2: "WRITE_MODE_UPDATE",
+		3: "WRITE_MODE_REALLOCATE",
+	}
+	WriteMode_value = map[string]int32{
+		"WRITE_MODE_UNSPECIFIED": 0,
+		"WRITE_MODE_APPEND":      1,
+		"WRITE_MODE_UPDATE":      2,
+		"WRITE_MODE_REALLOCATE":  3,
+	}
+)
+
+func (x WriteMode) Enum() *WriteMode {
+	p := new(WriteMode)
+	*p = x
+	return p
+}
+
+func (x WriteMode) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (WriteMode) Descriptor() protoreflect.EnumDescriptor {
+	return file_keyplex_v1_dataset_proto_enumTypes[0].Descriptor()
+}
+
+func (WriteMode) Type() protoreflect.EnumType {
+	return &file_keyplex_v1_dataset_proto_enumTypes[0]
+}
+
+func (x WriteMode) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use WriteMode.Descriptor instead.
+func (WriteMode) EnumDescriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{0}
+}
+
+type Listing int32
+
+const (
+	// The data sets on disk.
+	Listing_LISTING_UNSPECIFIED Listing = 0
+	// The writes that were begun and not ended.
+	Listing_LISTING_UNFINISHED Listing = 1
+	Listing_LISTING_TAPES      Listing = 2
+)
+
+// Enum value maps for Listing.
+var (
+	Listing_name = map[int32]string{
+		0: "LISTING_UNSPECIFIED",
+		1: "LISTING_UNFINISHED",
+		2: "LISTING_TAPES",
+	}
+	Listing_value = map[string]int32{
+		"LISTING_UNSPECIFIED": 0,
+		"LISTING_UNFINISHED":  1,
+		"LISTING_TAPES":       2,
+	}
+)
+
+func (x Listing) Enum() *Listing {
+	p := new(Listing)
+	*p = x
+	return p
+}
+
+func (x Listing) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Listing) Descriptor() protoreflect.EnumDescriptor {
+	return file_keyplex_v1_dataset_proto_enumTypes[1].Descriptor()
+}
+
+func (Listing) Type() protoreflect.EnumType {
+	return &file_keyplex_v1_dataset_proto_enumTypes[1]
+}
+
+func (x Listing) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Listing.Descriptor instead.
+func (Listing) EnumDescriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{1}
+}
+
 type Layout struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// F, FB or U. Empty means U, or FB if lrecl is given.
+	// Empty means U, or FB if lrecl is given.
 	Recfm string `protobuf:"bytes,1,opt,name=recfm,proto3" json:"recfm,omitempty"`
 	Lrecl uint32 `protobuf:"varint,2,opt,name=lrecl,proto3" json:"lrecl,omitempty"`
 	// Zero lets the system choose.
@@ -84,18 +192,88 @@ func (x *Layout) GetBlksize() uint32 {
 	return 0
 }
 
+type Storage struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// BASIC, LARGE, EXTENDED or TAPE.
+	Type          string `protobuf:"bytes,1,opt,name=type,proto3" json:"type,omitempty"`
+	Encrypted     bool   `protobuf:"varint,2,opt,name=encrypted,proto3" json:"encrypted,omitempty"`
+	Compressed    bool   `protobuf:"varint,3,opt,name=compressed,proto3" json:"compressed,omitempty"`
+	NoPrefixes    bool   `protobuf:"varint,4,opt,name=no_prefixes,json=noPrefixes,proto3" json:"no_prefixes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Storage) Reset() {
+	*x = Storage{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Storage) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Storage) ProtoMessage() {}
+
+func (x *Storage) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Storage.ProtoReflect.Descriptor instead.
+func (*Storage) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Storage) GetType() string {
+	if x != nil {
+		return x.Type
+	}
+	return ""
+}
+
+func (x *Storage) GetEncrypted() bool {
+	if x != nil {
+		return x.Encrypted
+	}
+	return false
+}
+
+func (x *Storage) GetCompressed() bool {
+	if x != nil {
+		return x.Compressed
+	}
+	return false
+}
+
+func (x *Storage) GetNoPrefixes() bool {
+	if x != nil {
+		return x.NoPrefixes
+	}
+	return false
+}
+
 // Location names the file of one generation.
 type Location struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Volume        string                 `protobuf:"bytes,1,opt,name=volume,proto3" json:"volume,omitempty"`
-	Generation    uint64                 `protobuf:"fixed64,2,opt,name=generation,proto3" json:"generation,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Of a tape file, its first.
+	Volume        string `protobuf:"bytes,1,opt,name=volume,proto3" json:"volume,omitempty"`
+	Generation    uint64 `protobuf:"fixed64,2,opt,name=generation,proto3" json:"generation,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Location) Reset() {
 	*x = Location{}
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[1]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -107,7 +285,7 @@ func (x *Location) String() string {
 func (*Location) ProtoMessage() {}
 
 func (x *Location) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[1]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -120,7 +298,7 @@ func (x *Location) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Location.ProtoReflect.Descriptor instead.
 func (*Location) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{1}
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Location) GetVolume() string {
@@ -137,26 +315,158 @@ func (x *Location) GetGeneration() uint64 {
 	return 0
 }
 
+type Size struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Blocks uint64                 `protobuf:"varint,1,opt,name=blocks,proto3" json:"blocks,omitempty"`
+	// The lengths of the blocks, as programs see them.
+	Bytes   uint64 `protobuf:"varint,2,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	Records uint64 `protobuf:"varint,3,opt,name=records,proto3" json:"records,omitempty"`
+	// Blocks of an encrypted data set that EXCP wrote in the clear.
+	ClearBlocks uint64 `protobuf:"varint,4,opt,name=clear_blocks,json=clearBlocks,proto3" json:"clear_blocks,omitempty"`
+	// Where the content ends in the file. What lies beyond was never committed.
+	StoredBytes   uint64 `protobuf:"varint,5,opt,name=stored_bytes,json=storedBytes,proto3" json:"stored_bytes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Size) Reset() {
+	*x = Size{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Size) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Size) ProtoMessage() {}
+
+func (x *Size) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Size.ProtoReflect.Descriptor instead.
+func (*Size) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Size) GetBlocks() uint64 {
+	if x != nil {
+		return x.Blocks
+	}
+	return 0
+}
+
+func (x *Size) GetBytes() uint64 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
+}
+
+func (x *Size) GetRecords() uint64 {
+	if x != nil {
+		return x.Records
+	}
+	return 0
+}
+
+func (x *Size) GetClearBlocks() uint64 {
+	if x != nil {
+		return x.ClearBlocks
+	}
+	return 0
+}
+
+func (x *Size) GetStoredBytes() uint64 {
+	if x != nil {
+		return x.StoredBytes
+	}
+	return 0
+}
+
+type TapePlace struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Volumes       []string               `protobuf:"bytes,1,rep,name=volumes,proto3" json:"volumes,omitempty"`
+	Sequence      uint32                 `protobuf:"varint,2,opt,name=sequence,proto3" json:"sequence,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TapePlace) Reset() {
+	*x = TapePlace{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TapePlace) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TapePlace) ProtoMessage() {}
+
+func (x *TapePlace) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TapePlace.ProtoReflect.Descriptor instead.
+func (*TapePlace) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *TapePlace) GetVolumes() []string {
+	if x != nil {
+		return x.Volumes
+	}
+	return nil
+}
+
+func (x *TapePlace) GetSequence() uint32 {
+	if x != nil {
+		return x.Sequence
+	}
+	return 0
+}
+
 type DataSet struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
 	Name     string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	Location *Location              `protobuf:"bytes,2,opt,name=location,proto3" json:"location,omitempty"`
 	Layout   *Layout                `protobuf:"bytes,3,opt,name=layout,proto3" json:"layout,omitempty"`
-	// The 96-byte ENCRYPTA cell.
-	Encrypta []byte `protobuf:"bytes,4,opt,name=encrypta,proto3" json:"encrypta,omitempty"`
-	Blocks   uint64 `protobuf:"varint,5,opt,name=blocks,proto3" json:"blocks,omitempty"`
-	// The length of the clear data.
-	Bytes         uint64                 `protobuf:"varint,6,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	Storage  *Storage               `protobuf:"bytes,4,opt,name=storage,proto3" json:"storage,omitempty"`
+	// The 96-byte ENCRYPTA cell. Empty if there is none, or it is on a tape.
+	Encrypta      []byte                 `protobuf:"bytes,5,opt,name=encrypta,proto3" json:"encrypta,omitempty"`
+	Size          *Size                  `protobuf:"bytes,6,opt,name=size,proto3" json:"size,omitempty"`
 	Writer        string                 `protobuf:"bytes,7,opt,name=writer,proto3" json:"writer,omitempty"`
 	Lpar          string                 `protobuf:"bytes,8,opt,name=lpar,proto3" json:"lpar,omitempty"`
 	Written       *timestamppb.Timestamp `protobuf:"bytes,9,opt,name=written,proto3" json:"written,omitempty"`
+	DataClass     string                 `protobuf:"bytes,10,opt,name=data_class,json=dataClass,proto3" json:"data_class,omitempty"`
+	Tape          *TapePlace             `protobuf:"bytes,11,opt,name=tape,proto3" json:"tape,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *DataSet) Reset() {
 	*x = DataSet{}
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[2]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -168,7 +478,7 @@ func (x *DataSet) String() string {
 func (*DataSet) ProtoMessage() {}
 
 func (x *DataSet) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[2]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -181,7 +491,7 @@ func (x *DataSet) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DataSet.ProtoReflect.Descriptor instead.
 func (*DataSet) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{2}
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *DataSet) GetName() string {
@@ -205,6 +515,13 @@ func (x *DataSet) GetLayout() *Layout {
 	return nil
 }
 
+func (x *DataSet) GetStorage() *Storage {
+	if x != nil {
+		return x.Storage
+	}
+	return nil
+}
+
 func (x *DataSet) GetEncrypta() []byte {
 	if x != nil {
 		return x.Encrypta
@@ -212,18 +529,11 @@ func (x *DataSet) GetEncrypta() []byte {
 	return nil
 }
 
-func (x *DataSet) GetBlocks() uint64 {
+func (x *DataSet) GetSize() *Size {
 	if x != nil {
-		return x.Blocks
+		return x.Size
 	}
-	return 0
-}
-
-func (x *DataSet) GetBytes() uint64 {
-	if x != nil {
-		return x.Bytes
-	}
-	return 0
+	return nil
 }
 
 func (x *DataSet) GetWriter() string {
@@ -247,20 +557,423 @@ func (x *DataSet) GetWritten() *timestamppb.Timestamp {
 	return nil
 }
 
-type BeginWriteRequest struct {
+func (x *DataSet) GetDataClass() string {
+	if x != nil {
+		return x.DataClass
+	}
+	return ""
+}
+
+func (x *DataSet) GetTape() *TapePlace {
+	if x != nil {
+		return x.Tape
+	}
+	return nil
+}
+
+// Attributes are what a request or a data class asks of a new data set.
+type Attributes struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	KeyLabel string                 `protobuf:"bytes,1,opt,name=key_label,json=keyLabel,proto3" json:"key_label,omitempty"`
+	Layout   *Layout                `protobuf:"bytes,2,opt,name=layout,proto3" json:"layout,omitempty"`
+	// BASIC, LARGE or EXTENDED. Empty means one that can be encrypted.
+	Type          string `protobuf:"bytes,3,opt,name=type,proto3" json:"type,omitempty"`
+	Compress      bool   `protobuf:"varint,4,opt,name=compress,proto3" json:"compress,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Attributes) Reset() {
+	*x = Attributes{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Attributes) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Attributes) ProtoMessage() {}
+
+func (x *Attributes) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Attributes.ProtoReflect.Descriptor instead.
+func (*Attributes) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *Attributes) GetKeyLabel() string {
+	if x != nil {
+		return x.KeyLabel
+	}
+	return ""
+}
+
+func (x *Attributes) GetLayout() *Layout {
+	if x != nil {
+		return x.Layout
+	}
+	return nil
+}
+
+func (x *Attributes) GetType() string {
+	if x != nil {
+		return x.Type
+	}
+	return ""
+}
+
+func (x *Attributes) GetCompress() bool {
+	if x != nil {
+		return x.Compress
+	}
+	return false
+}
+
+type Allocation struct {
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Attributes *Attributes            `protobuf:"bytes,1,opt,name=attributes,proto3" json:"attributes,omitempty"`
+	DataClass  string                 `protobuf:"bytes,2,opt,name=data_class,json=dataClass,proto3" json:"data_class,omitempty"`
+	Volume     string                 `protobuf:"bytes,3,opt,name=volume,proto3" json:"volume,omitempty"`
+	// Gives up the label of the data set that is replaced or copied.
+	Unencrypted bool `protobuf:"varint,4,opt,name=unencrypted,proto3" json:"unencrypted,omitempty"`
+	// The key label and compression of a data set that is being copied, which
+	// count where nothing else decides.
+	Like          *Attributes `protobuf:"bytes,5,opt,name=like,proto3" json:"like,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Allocation) Reset() {
+	*x = Allocation{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Allocation) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Allocation) ProtoMessage() {}
+
+func (x *Allocation) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Allocation.ProtoReflect.Descriptor instead.
+func (*Allocation) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *Allocation) GetAttributes() *Attributes {
+	if x != nil {
+		return x.Attributes
+	}
+	return nil
+}
+
+func (x *Allocation) GetDataClass() string {
+	if x != nil {
+		return x.DataClass
+	}
+	return ""
+}
+
+func (x *Allocation) GetVolume() string {
+	if x != nil {
+		return x.Volume
+	}
+	return ""
+}
+
+func (x *Allocation) GetUnencrypted() bool {
+	if x != nil {
+		return x.Unencrypted
+	}
+	return false
+}
+
+func (x *Allocation) GetLike() *Attributes {
+	if x != nil {
+		return x.Like
+	}
+	return nil
+}
+
+// Program says what the caller can cope with.
+type Program struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Excp  bool                   `protobuf:"varint,1,opt,name=excp,proto3" json:"excp,omitempty"`
+	// DSENCRYPT=OK.
+	EncryptOk bool `protobuf:"varint,2,opt,name=encrypt_ok,json=encryptOk,proto3" json:"encrypt_ok,omitempty"`
+	// DCBEDSENCNP.
+	NoPrefixes    bool `protobuf:"varint,3,opt,name=no_prefixes,json=noPrefixes,proto3" json:"no_prefixes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Program) Reset() {
+	*x = Program{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Program) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Program) ProtoMessage() {}
+
+func (x *Program) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Program.ProtoReflect.Descriptor instead.
+func (*Program) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *Program) GetExcp() bool {
+	if x != nil {
+		return x.Excp
+	}
+	return false
+}
+
+func (x *Program) GetEncryptOk() bool {
+	if x != nil {
+		return x.EncryptOk
+	}
+	return false
+}
+
+func (x *Program) GetNoPrefixes() bool {
+	if x != nil {
+		return x.NoPrefixes
+	}
+	return false
+}
+
+// KeyGrant says where a generation's blocks are encrypted.
+type KeyGrant struct {
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Protection Protection             `protobuf:"varint,1,opt,name=protection,proto3,enum=keyplex.v1.Protection" json:"protection,omitempty"`
+	// Under agent protection, the data key and then the tweak key: 64 bytes.
+	XtsKey        []byte `protobuf:"bytes,2,opt,name=xts_key,json=xtsKey,proto3" json:"xts_key,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *KeyGrant) Reset() {
+	*x = KeyGrant{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *KeyGrant) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*KeyGrant) ProtoMessage() {}
+
+func (x *KeyGrant) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use KeyGrant.ProtoReflect.Descriptor instead.
+func (*KeyGrant) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *KeyGrant) GetProtection() Protection {
+	if x != nil {
+		return x.Protection
+	}
+	return Protection_PROTECTION_UNSPECIFIED
+}
+
+func (x *KeyGrant) GetXtsKey() []byte {
+	if x != nil {
+		return x.XtsKey
+	}
+	return nil
+}
+
+type OpenReadRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
-	// Empty keeps the label of the data set that is replaced.
-	KeyLabel      string  `protobuf:"bytes,2,opt,name=key_label,json=keyLabel,proto3" json:"key_label,omitempty"`
-	Volume        string  `protobuf:"bytes,3,opt,name=volume,proto3" json:"volume,omitempty"`
-	Layout        *Layout `protobuf:"bytes,4,opt,name=layout,proto3" json:"layout,omitempty"`
+	// A random number, by which the caller will name its hold.
+	Hold uint64 `protobuf:"fixed64,2,opt,name=hold,proto3" json:"hold,omitempty"`
+	// How long to wait for the holds of others, up to 10 seconds.
+	Wait          *durationpb.Duration `protobuf:"bytes,3,opt,name=wait,proto3" json:"wait,omitempty"`
+	Program       *Program             `protobuf:"bytes,4,opt,name=program,proto3" json:"program,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *OpenReadRequest) Reset() {
+	*x = OpenReadRequest{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *OpenReadRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*OpenReadRequest) ProtoMessage() {}
+
+func (x *OpenReadRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use OpenReadRequest.ProtoReflect.Descriptor instead.
+func (*OpenReadRequest) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *OpenReadRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *OpenReadRequest) GetHold() uint64 {
+	if x != nil {
+		return x.Hold
+	}
+	return 0
+}
+
+func (x *OpenReadRequest) GetWait() *durationpb.Duration {
+	if x != nil {
+		return x.Wait
+	}
+	return nil
+}
+
+func (x *OpenReadRequest) GetProgram() *Program {
+	if x != nil {
+		return x.Program
+	}
+	return nil
+}
+
+type OpenReadResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	DataSet       *DataSet               `protobuf:"bytes,1,opt,name=data_set,json=dataSet,proto3" json:"data_set,omitempty"`
+	Grant         *KeyGrant              `protobuf:"bytes,2,opt,name=grant,proto3" json:"grant,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *OpenReadResponse) Reset() {
+	*x = OpenReadResponse{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *OpenReadResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*OpenReadResponse) ProtoMessage() {}
+
+func (x *OpenReadResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use OpenReadResponse.ProtoReflect.Descriptor instead.
+func (*OpenReadResponse) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *OpenReadResponse) GetDataSet() *DataSet {
+	if x != nil {
+		return x.DataSet
+	}
+	return nil
+}
+
+func (x *OpenReadResponse) GetGrant() *KeyGrant {
+	if x != nil {
+		return x.Grant
+	}
+	return nil
+}
+
+type BeginWriteRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Hold          uint64                 `protobuf:"fixed64,2,opt,name=hold,proto3" json:"hold,omitempty"`
+	Wait          *durationpb.Duration   `protobuf:"bytes,3,opt,name=wait,proto3" json:"wait,omitempty"`
+	Program       *Program               `protobuf:"bytes,4,opt,name=program,proto3" json:"program,omitempty"`
+	Mode          WriteMode              `protobuf:"varint,5,opt,name=mode,proto3,enum=keyplex.v1.WriteMode" json:"mode,omitempty"`
+	Allocation    *Allocation            `protobuf:"bytes,6,opt,name=allocation,proto3" json:"allocation,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *BeginWriteRequest) Reset() {
 	*x = BeginWriteRequest{}
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[3]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -272,7 +985,7 @@ func (x *BeginWriteRequest) String() string {
 func (*BeginWriteRequest) ProtoMessage() {}
 
 func (x *BeginWriteRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[3]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -285,7 +998,7 @@ func (x *BeginWriteRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BeginWriteRequest.ProtoReflect.Descriptor instead.
 func (*BeginWriteRequest) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{3}
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *BeginWriteRequest) GetName() string {
@@ -295,40 +1008,60 @@ func (x *BeginWriteRequest) GetName() string {
 	return ""
 }
 
-func (x *BeginWriteRequest) GetKeyLabel() string {
+func (x *BeginWriteRequest) GetHold() uint64 {
 	if x != nil {
-		return x.KeyLabel
+		return x.Hold
 	}
-	return ""
+	return 0
 }
 
-func (x *BeginWriteRequest) GetVolume() string {
+func (x *BeginWriteRequest) GetWait() *durationpb.Duration {
 	if x != nil {
-		return x.Volume
+		return x.Wait
 	}
-	return ""
+	return nil
 }
 
-func (x *BeginWriteRequest) GetLayout() *Layout {
+func (x *BeginWriteRequest) GetProgram() *Program {
 	if x != nil {
-		return x.Layout
+		return x.Program
+	}
+	return nil
+}
+
+func (x *BeginWriteRequest) GetMode() WriteMode {
+	if x != nil {
+		return x.Mode
+	}
+	return WriteMode_WRITE_MODE_UNSPECIFIED
+}
+
+func (x *BeginWriteRequest) GetAllocation() *Allocation {
+	if x != nil {
+		return x.Allocation
 	}
 	return nil
 }
 
 type BeginWriteResponse struct {
-	state      protoimpl.MessageState `protogen:"open.v1"`
-	DataSet    *DataSet               `protobuf:"bytes,1,opt,name=data_set,json=dataSet,proto3" json:"data_set,omitempty"`
-	Protection Protection             `protobuf:"varint,2,opt,name=protection,proto3,enum=keyplex.v1.Protection" json:"protection,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// If it has a size, the caller adds to the file that is there.
+	DataSet *DataSet  `protobuf:"bytes,1,opt,name=data_set,json=dataSet,proto3" json:"data_set,omitempty"`
+	Grant   *KeyGrant `protobuf:"bytes,2,opt,name=grant,proto3" json:"grant,omitempty"`
+	// The generation whose content the caller carries over, if any.
+	Source      *DataSet  `protobuf:"bytes,3,opt,name=source,proto3" json:"source,omitempty"`
+	SourceGrant *KeyGrant `protobuf:"bytes,4,opt,name=source_grant,json=sourceGrant,proto3" json:"source_grant,omitempty"`
 	// Files that will never be current again; the agent removes them.
-	Obsolete      []*Location `protobuf:"bytes,3,rep,name=obsolete,proto3" json:"obsolete,omitempty"`
+	Obsolete []*Location `protobuf:"bytes,5,rep,name=obsolete,proto3" json:"obsolete,omitempty"`
+	// Where allocation did not do as it was asked. The user must see these.
+	Warnings      []string `protobuf:"bytes,6,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *BeginWriteResponse) Reset() {
 	*x = BeginWriteResponse{}
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[4]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -340,7 +1073,7 @@ func (x *BeginWriteResponse) String() string {
 func (*BeginWriteResponse) ProtoMessage() {}
 
 func (x *BeginWriteResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[4]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -353,7 +1086,7 @@ func (x *BeginWriteResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BeginWriteResponse.ProtoReflect.Descriptor instead.
 func (*BeginWriteResponse) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{4}
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *BeginWriteResponse) GetDataSet() *DataSet {
@@ -363,11 +1096,25 @@ func (x *BeginWriteResponse) GetDataSet() *DataSet {
 	return nil
 }
 
-func (x *BeginWriteResponse) GetProtection() Protection {
+func (x *BeginWriteResponse) GetGrant() *KeyGrant {
 	if x != nil {
-		return x.Protection
+		return x.Grant
 	}
-	return Protection_PROTECTION_UNSPECIFIED
+	return nil
+}
+
+func (x *BeginWriteResponse) GetSource() *DataSet {
+	if x != nil {
+		return x.Source
+	}
+	return nil
+}
+
+func (x *BeginWriteResponse) GetSourceGrant() *KeyGrant {
+	if x != nil {
+		return x.SourceGrant
+	}
+	return nil
 }
 
 func (x *BeginWriteResponse) GetObsolete() []*Location {
@@ -377,19 +1124,25 @@ func (x *BeginWriteResponse) GetObsolete() []*Location {
 	return nil
 }
 
+func (x *BeginWriteResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
 type CommitWriteRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
-	Generation    uint64                 `protobuf:"fixed64,2,opt,name=generation,proto3" json:"generation,omitempty"`
-	Blocks        uint64                 `protobuf:"varint,3,opt,name=blocks,proto3" json:"blocks,omitempty"`
-	Bytes         uint64                 `protobuf:"varint,4,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	Hold          uint64                 `protobuf:"fixed64,2,opt,name=hold,proto3" json:"hold,omitempty"`
+	Size          *Size                  `protobuf:"bytes,3,opt,name=size,proto3" json:"size,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *CommitWriteRequest) Reset() {
 	*x = CommitWriteRequest{}
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[5]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -401,7 +1154,7 @@ func (x *CommitWriteRequest) String() string {
 func (*CommitWriteRequest) ProtoMessage() {}
 
 func (x *CommitWriteRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[5]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -414,7 +1167,7 @@ func (x *CommitWriteRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitWriteRequest.ProtoReflect.Descriptor instead.
 func (*CommitWriteRequest) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{5}
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *CommitWriteRequest) GetName() string {
@@ -424,25 +1177,18 @@ func (x *CommitWriteRequest) GetName() string {
 	return ""
 }
 
-func (x *CommitWriteRequest) GetGeneration() uint64 {
+func (x *CommitWriteRequest) GetHold() uint64 {
 	if x != nil {
-		return x.Generation
+		return x.Hold
 	}
 	return 0
 }
 
-func (x *CommitWriteRequest) GetBlocks() uint64 {
+func (x *CommitWriteRequest) GetSize() *Size {
 	if x != nil {
-		return x.Blocks
+		return x.Size
 	}
-	return 0
-}
-
-func (x *CommitWriteRequest) GetBytes() uint64 {
-	if x != nil {
-		return x.Bytes
-	}
-	return 0
+	return nil
 }
 
 type CommitWriteResponse struct {
@@ -455,7 +1201,7 @@ type CommitWriteResponse struct {
 
 func (x *CommitWriteResponse) Reset() {
 	*x = CommitWriteResponse{}
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[6]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -467,7 +1213,7 @@ func (x *CommitWriteResponse) String() string {
 func (*CommitWriteResponse) ProtoMessage() {}
 
 func (x *CommitWriteResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[6]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -480,7 +1226,7 @@ func (x *CommitWriteResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitWriteResponse.ProtoReflect.Descriptor instead.
 func (*CommitWriteResponse) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{6}
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *CommitWriteResponse) GetDataSet() *DataSet {
@@ -497,29 +1243,29 @@ func (x *CommitWriteResponse) GetObsolete() []*Location {
 	return nil
 }
 
-type AbortWriteRequest struct {
+type RenewHoldRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
-	Generation    uint64                 `protobuf:"fixed64,2,opt,name=generation,proto3" json:"generation,omitempty"`
+	Hold          uint64                 `protobuf:"fixed64,2,opt,name=hold,proto3" json:"hold,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *AbortWriteRequest) Reset() {
-	*x = AbortWriteRequest{}
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[7]
+func (x *RenewHoldRequest) Reset() {
+	*x = RenewHoldRequest{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *AbortWriteRequest) String() string {
+func (x *RenewHoldRequest) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*AbortWriteRequest) ProtoMessage() {}
+func (*RenewHoldRequest) ProtoMessage() {}
 
-func (x *AbortWriteRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[7]
+func (x *RenewHoldRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -530,48 +1276,46 @@ func (x *AbortWriteRequest) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use AbortWriteRequest.ProtoReflect.Descriptor instead.
-func (*AbortWriteRequest) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{7}
+// Deprecated: Use RenewHoldRequest.ProtoReflect.Descriptor instead.
+func (*RenewHoldRequest) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{16}
 }
 
-func (x *AbortWriteRequest) GetName() string {
+func (x *RenewHoldRequest) GetName() string {
 	if x != nil {
 		return x.Name
 	}
 	return ""
 }
 
-func (x *AbortWriteRequest) GetGeneration() uint64 {
+func (x *RenewHoldRequest) GetHold() uint64 {
 	if x != nil {
-		return x.Generation
+		return x.Hold
 	}
 	return 0
 }
 
-type AbortWriteResponse struct {
-	state protoimpl.MessageState `protogen:"open.v1"`
-	// The generation was committed after all, so its file must stay.
-	Committed     bool `protobuf:"varint,1,opt,name=committed,proto3" json:"committed,omitempty"`
+type RenewHoldResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *AbortWriteResponse) Reset() {
-	*x = AbortWriteResponse{}
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[8]
+func (x *RenewHoldResponse) Reset() {
+	*x = RenewHoldResponse{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *AbortWriteResponse) String() string {
+func (x *RenewHoldResponse) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*AbortWriteResponse) ProtoMessage() {}
+func (*RenewHoldResponse) ProtoMessage() {}
 
-func (x *AbortWriteResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[8]
+func (x *RenewHoldResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -582,40 +1326,34 @@ func (x *AbortWriteResponse) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use AbortWriteResponse.ProtoReflect.Descriptor instead.
-func (*AbortWriteResponse) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{8}
+// Deprecated: Use RenewHoldResponse.ProtoReflect.Descriptor instead.
+func (*RenewHoldResponse) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{17}
 }
 
-func (x *AbortWriteResponse) GetCommitted() bool {
-	if x != nil {
-		return x.Committed
-	}
-	return false
-}
-
-type OpenReadRequest struct {
+type ReleaseHoldRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Hold          uint64                 `protobuf:"fixed64,2,opt,name=hold,proto3" json:"hold,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *OpenReadRequest) Reset() {
-	*x = OpenReadRequest{}
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[9]
+func (x *ReleaseHoldRequest) Reset() {
+	*x = ReleaseHoldRequest{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *OpenReadRequest) String() string {
+func (x *ReleaseHoldRequest) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*OpenReadRequest) ProtoMessage() {}
+func (*ReleaseHoldRequest) ProtoMessage() {}
 
-func (x *OpenReadRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[9]
+func (x *ReleaseHoldRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -626,41 +1364,46 @@ func (x *OpenReadRequest) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use OpenReadRequest.ProtoReflect.Descriptor instead.
-func (*OpenReadRequest) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{9}
+// Deprecated: Use ReleaseHoldRequest.ProtoReflect.Descriptor instead.
+func (*ReleaseHoldRequest) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{18}
 }
 
-func (x *OpenReadRequest) GetName() string {
+func (x *ReleaseHoldRequest) GetName() string {
 	if x != nil {
 		return x.Name
 	}
 	return ""
 }
 
-type OpenReadResponse struct {
+func (x *ReleaseHoldRequest) GetHold() uint64 {
+	if x != nil {
+		return x.Hold
+	}
+	return 0
+}
+
+type ReleaseHoldResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	DataSet       *DataSet               `protobuf:"bytes,1,opt,name=data_set,json=dataSet,proto3" json:"data_set,omitempty"`
-	Protection    Protection             `protobuf:"varint,2,opt,name=protection,proto3,enum=keyplex.v1.Protection" json:"protection,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *OpenReadResponse) Reset() {
-	*x = OpenReadResponse{}
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[10]
+func (x *ReleaseHoldResponse) Reset() {
+	*x = ReleaseHoldResponse{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *OpenReadResponse) String() string {
+func (x *ReleaseHoldResponse) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*OpenReadResponse) ProtoMessage() {}
+func (*ReleaseHoldResponse) ProtoMessage() {}
 
-func (x *OpenReadResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[10]
+func (x *ReleaseHoldResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -671,48 +1414,79 @@ func (x *OpenReadResponse) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use OpenReadResponse.ProtoReflect.Descriptor instead.
-func (*OpenReadResponse) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{10}
+// Deprecated: Use ReleaseHoldResponse.ProtoReflect.Descriptor instead.
+func (*ReleaseHoldResponse) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{19}
 }
 
-func (x *OpenReadResponse) GetDataSet() *DataSet {
+type ConnectRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Encrypta      []byte                 `protobuf:"bytes,1,opt,name=encrypta,proto3" json:"encrypta,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ConnectRequest) Reset() {
+	*x = ConnectRequest{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ConnectRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ConnectRequest) ProtoMessage() {}
+
+func (x *ConnectRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[20]
 	if x != nil {
-		return x.DataSet
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ConnectRequest.ProtoReflect.Descriptor instead.
+func (*ConnectRequest) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *ConnectRequest) GetEncrypta() []byte {
+	if x != nil {
+		return x.Encrypta
 	}
 	return nil
 }
 
-func (x *OpenReadResponse) GetProtection() Protection {
-	if x != nil {
-		return x.Protection
-	}
-	return Protection_PROTECTION_UNSPECIFIED
-}
-
-type ReleaseKeyRequest struct {
+type ConnectResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// The 8-byte ICV of the generation's cell.
-	Icv           []byte `protobuf:"bytes,1,opt,name=icv,proto3" json:"icv,omitempty"`
+	// The data set that has the cell, or empty if the catalog knows of none.
+	Name          string    `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Grant         *KeyGrant `protobuf:"bytes,2,opt,name=grant,proto3" json:"grant,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *ReleaseKeyRequest) Reset() {
-	*x = ReleaseKeyRequest{}
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[11]
+func (x *ConnectResponse) Reset() {
+	*x = ConnectResponse{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *ReleaseKeyRequest) String() string {
+func (x *ConnectResponse) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*ReleaseKeyRequest) ProtoMessage() {}
+func (*ConnectResponse) ProtoMessage() {}
 
-func (x *ReleaseKeyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[11]
+func (x *ConnectResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -723,59 +1497,21 @@ func (x *ReleaseKeyRequest) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use ReleaseKeyRequest.ProtoReflect.Descriptor instead.
-func (*ReleaseKeyRequest) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{11}
+// Deprecated: Use ConnectResponse.ProtoReflect.Descriptor instead.
+func (*ConnectResponse) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{21}
 }
 
-func (x *ReleaseKeyRequest) GetIcv() []byte {
+func (x *ConnectResponse) GetName() string {
 	if x != nil {
-		return x.Icv
+		return x.Name
 	}
-	return nil
+	return ""
 }
 
-type ReleaseKeyResponse struct {
-	state protoimpl.MessageState `protogen:"open.v1"`
-	// The data key, then the tweak key: 64 bytes.
-	XtsKey        []byte `protobuf:"bytes,1,opt,name=xts_key,json=xtsKey,proto3" json:"xts_key,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *ReleaseKeyResponse) Reset() {
-	*x = ReleaseKeyResponse{}
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[12]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *ReleaseKeyResponse) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*ReleaseKeyResponse) ProtoMessage() {}
-
-func (x *ReleaseKeyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[12]
+func (x *ConnectResponse) GetGrant() *KeyGrant {
 	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use ReleaseKeyResponse.ProtoReflect.Descriptor instead.
-func (*ReleaseKeyResponse) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{12}
-}
-
-func (x *ReleaseKeyResponse) GetXtsKey() []byte {
-	if x != nil {
-		return x.XtsKey
+		return x.Grant
 	}
 	return nil
 }
@@ -789,7 +1525,7 @@ type GetDataSetRequest struct {
 
 func (x *GetDataSetRequest) Reset() {
 	*x = GetDataSetRequest{}
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[13]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -801,7 +1537,7 @@ func (x *GetDataSetRequest) String() string {
 func (*GetDataSetRequest) ProtoMessage() {}
 
 func (x *GetDataSetRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[13]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -814,7 +1550,7 @@ func (x *GetDataSetRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetDataSetRequest.ProtoReflect.Descriptor instead.
 func (*GetDataSetRequest) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{13}
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *GetDataSetRequest) GetName() string {
@@ -825,15 +1561,16 @@ func (x *GetDataSetRequest) GetName() string {
 }
 
 type GetDataSetResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	DataSet       *DataSet               `protobuf:"bytes,1,opt,name=data_set,json=dataSet,proto3" json:"data_set,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The one on disk, or else the latest on tape.
+	DataSet       *DataSet `protobuf:"bytes,1,opt,name=data_set,json=dataSet,proto3" json:"data_set,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *GetDataSetResponse) Reset() {
 	*x = GetDataSetResponse{}
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[14]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -845,7 +1582,7 @@ func (x *GetDataSetResponse) String() string {
 func (*GetDataSetResponse) ProtoMessage() {}
 
 func (x *GetDataSetResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[14]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -858,7 +1595,7 @@ func (x *GetDataSetResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetDataSetResponse.ProtoReflect.Descriptor instead.
 func (*GetDataSetResponse) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{14}
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *GetDataSetResponse) GetDataSet() *DataSet {
@@ -869,18 +1606,17 @@ func (x *GetDataSetResponse) GetDataSet() *DataSet {
 }
 
 type ListDataSetsRequest struct {
-	state     protoimpl.MessageState `protogen:"open.v1"`
-	Prefix    string                 `protobuf:"bytes,1,opt,name=prefix,proto3" json:"prefix,omitempty"`
-	PageToken string                 `protobuf:"bytes,2,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
-	// List the writes that were begun and not ended, instead.
-	Unfinished    bool `protobuf:"varint,3,opt,name=unfinished,proto3" json:"unfinished,omitempty"`
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Prefix        string                 `protobuf:"bytes,1,opt,name=prefix,proto3" json:"prefix,omitempty"`
+	PageToken     string                 `protobuf:"bytes,2,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
+	Listing       Listing                `protobuf:"varint,3,opt,name=listing,proto3,enum=keyplex.v1.Listing" json:"listing,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ListDataSetsRequest) Reset() {
 	*x = ListDataSetsRequest{}
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[15]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -892,7 +1628,7 @@ func (x *ListDataSetsRequest) String() string {
 func (*ListDataSetsRequest) ProtoMessage() {}
 
 func (x *ListDataSetsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[15]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -905,7 +1641,7 @@ func (x *ListDataSetsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListDataSetsRequest.ProtoReflect.Descriptor instead.
 func (*ListDataSetsRequest) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{15}
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *ListDataSetsRequest) GetPrefix() string {
@@ -922,11 +1658,11 @@ func (x *ListDataSetsRequest) GetPageToken() string {
 	return ""
 }
 
-func (x *ListDataSetsRequest) GetUnfinished() bool {
+func (x *ListDataSetsRequest) GetListing() Listing {
 	if x != nil {
-		return x.Unfinished
+		return x.Listing
 	}
-	return false
+	return Listing_LISTING_UNSPECIFIED
 }
 
 type ListDataSetsResponse struct {
@@ -940,7 +1676,7 @@ type ListDataSetsResponse struct {
 
 func (x *ListDataSetsResponse) Reset() {
 	*x = ListDataSetsResponse{}
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[16]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -952,7 +1688,7 @@ func (x *ListDataSetsResponse) String() string {
 func (*ListDataSetsResponse) ProtoMessage() {}
 
 func (x *ListDataSetsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[16]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -965,7 +1701,7 @@ func (x *ListDataSetsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListDataSetsResponse.ProtoReflect.Descriptor instead.
 func (*ListDataSetsResponse) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{16}
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *ListDataSetsResponse) GetDataSets() []*DataSet {
@@ -991,7 +1727,7 @@ type DeleteDataSetRequest struct {
 
 func (x *DeleteDataSetRequest) Reset() {
 	*x = DeleteDataSetRequest{}
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[17]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1003,7 +1739,7 @@ func (x *DeleteDataSetRequest) String() string {
 func (*DeleteDataSetRequest) ProtoMessage() {}
 
 func (x *DeleteDataSetRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[17]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1016,7 +1752,7 @@ func (x *DeleteDataSetRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteDataSetRequest.ProtoReflect.Descriptor instead.
 func (*DeleteDataSetRequest) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{17}
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *DeleteDataSetRequest) GetName() string {
@@ -1035,7 +1771,7 @@ type DeleteDataSetResponse struct {
 
 func (x *DeleteDataSetResponse) Reset() {
 	*x = DeleteDataSetResponse{}
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[18]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1047,7 +1783,7 @@ func (x *DeleteDataSetResponse) String() string {
 func (*DeleteDataSetResponse) ProtoMessage() {}
 
 func (x *DeleteDataSetResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[18]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1060,7 +1796,7 @@ func (x *DeleteDataSetResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteDataSetResponse.ProtoReflect.Descriptor instead.
 func (*DeleteDataSetResponse) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{18}
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *DeleteDataSetResponse) GetObsolete() []*Location {
@@ -1080,7 +1816,7 @@ type RecatalogRequest struct {
 
 func (x *RecatalogRequest) Reset() {
 	*x = RecatalogRequest{}
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[19]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1092,7 +1828,7 @@ func (x *RecatalogRequest) String() string {
 func (*RecatalogRequest) ProtoMessage() {}
 
 func (x *RecatalogRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[19]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1105,7 +1841,7 @@ func (x *RecatalogRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RecatalogRequest.ProtoReflect.Descriptor instead.
 func (*RecatalogRequest) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{19}
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *RecatalogRequest) GetDataSet() *DataSet {
@@ -1124,7 +1860,7 @@ type RecatalogResponse struct {
 
 func (x *RecatalogResponse) Reset() {
 	*x = RecatalogResponse{}
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[20]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1136,7 +1872,7 @@ func (x *RecatalogResponse) String() string {
 func (*RecatalogResponse) ProtoMessage() {}
 
 func (x *RecatalogResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_dataset_proto_msgTypes[20]
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1149,7 +1885,7 @@ func (x *RecatalogResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RecatalogResponse.ProtoReflect.Descriptor instead.
 func (*RecatalogResponse) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{20}
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *RecatalogResponse) GetDataSet() *DataSet {
@@ -1159,81 +1895,754 @@ func (x *RecatalogResponse) GetDataSet() *DataSet {
 	return nil
 }
 
+type BeginTapeRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Allocation    *Allocation            `protobuf:"bytes,2,opt,name=allocation,proto3" json:"allocation,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *BeginTapeRequest) Reset() {
+	*x = BeginTapeRequest{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[30]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *BeginTapeRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*BeginTapeRequest) ProtoMessage() {}
+
+func (x *BeginTapeRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[30]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use BeginTapeRequest.ProtoReflect.Descriptor instead.
+func (*BeginTapeRequest) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{30}
+}
+
+func (x *BeginTapeRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *BeginTapeRequest) GetAllocation() *Allocation {
+	if x != nil {
+		return x.Allocation
+	}
+	return nil
+}
+
+type BeginTapeResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// With the cell, for the tape to carry.
+	DataSet       *DataSet  `protobuf:"bytes,1,opt,name=data_set,json=dataSet,proto3" json:"data_set,omitempty"`
+	Grant         *KeyGrant `protobuf:"bytes,2,opt,name=grant,proto3" json:"grant,omitempty"`
+	Warnings      []string  `protobuf:"bytes,3,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *BeginTapeResponse) Reset() {
+	*x = BeginTapeResponse{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[31]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *BeginTapeResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*BeginTapeResponse) ProtoMessage() {}
+
+func (x *BeginTapeResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[31]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use BeginTapeResponse.ProtoReflect.Descriptor instead.
+func (*BeginTapeResponse) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{31}
+}
+
+func (x *BeginTapeResponse) GetDataSet() *DataSet {
+	if x != nil {
+		return x.DataSet
+	}
+	return nil
+}
+
+func (x *BeginTapeResponse) GetGrant() *KeyGrant {
+	if x != nil {
+		return x.Grant
+	}
+	return nil
+}
+
+func (x *BeginTapeResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
+type EndTapeRequest struct {
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Name       string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Generation uint64                 `protobuf:"fixed64,2,opt,name=generation,proto3" json:"generation,omitempty"`
+	// Left out if the file was given up, and is on no tape.
+	Tape          *TapePlace `protobuf:"bytes,3,opt,name=tape,proto3" json:"tape,omitempty"`
+	Size          *Size      `protobuf:"bytes,4,opt,name=size,proto3" json:"size,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *EndTapeRequest) Reset() {
+	*x = EndTapeRequest{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[32]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *EndTapeRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*EndTapeRequest) ProtoMessage() {}
+
+func (x *EndTapeRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[32]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use EndTapeRequest.ProtoReflect.Descriptor instead.
+func (*EndTapeRequest) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{32}
+}
+
+func (x *EndTapeRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *EndTapeRequest) GetGeneration() uint64 {
+	if x != nil {
+		return x.Generation
+	}
+	return 0
+}
+
+func (x *EndTapeRequest) GetTape() *TapePlace {
+	if x != nil {
+		return x.Tape
+	}
+	return nil
+}
+
+func (x *EndTapeRequest) GetSize() *Size {
+	if x != nil {
+		return x.Size
+	}
+	return nil
+}
+
+type EndTapeResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *EndTapeResponse) Reset() {
+	*x = EndTapeResponse{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[33]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *EndTapeResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*EndTapeResponse) ProtoMessage() {}
+
+func (x *EndTapeResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[33]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use EndTapeResponse.ProtoReflect.Descriptor instead.
+func (*EndTapeResponse) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{33}
+}
+
+type ForgetTapesRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ForgetTapesRequest) Reset() {
+	*x = ForgetTapesRequest{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[34]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ForgetTapesRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ForgetTapesRequest) ProtoMessage() {}
+
+func (x *ForgetTapesRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[34]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ForgetTapesRequest.ProtoReflect.Descriptor instead.
+func (*ForgetTapesRequest) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{34}
+}
+
+func (x *ForgetTapesRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+type ForgetTapesResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Files         uint32                 `protobuf:"varint,1,opt,name=files,proto3" json:"files,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ForgetTapesResponse) Reset() {
+	*x = ForgetTapesResponse{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[35]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ForgetTapesResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ForgetTapesResponse) ProtoMessage() {}
+
+func (x *ForgetTapesResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[35]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ForgetTapesResponse.ProtoReflect.Descriptor instead.
+func (*ForgetTapesResponse) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{35}
+}
+
+func (x *ForgetTapesResponse) GetFiles() uint32 {
+	if x != nil {
+		return x.Files
+	}
+	return 0
+}
+
+type DataClass struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Attributes    *Attributes            `protobuf:"bytes,2,opt,name=attributes,proto3" json:"attributes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DataClass) Reset() {
+	*x = DataClass{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[36]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DataClass) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DataClass) ProtoMessage() {}
+
+func (x *DataClass) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[36]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DataClass.ProtoReflect.Descriptor instead.
+func (*DataClass) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{36}
+}
+
+func (x *DataClass) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *DataClass) GetAttributes() *Attributes {
+	if x != nil {
+		return x.Attributes
+	}
+	return nil
+}
+
+type DefineDataClassRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	DataClass     *DataClass             `protobuf:"bytes,1,opt,name=data_class,json=dataClass,proto3" json:"data_class,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DefineDataClassRequest) Reset() {
+	*x = DefineDataClassRequest{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[37]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DefineDataClassRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DefineDataClassRequest) ProtoMessage() {}
+
+func (x *DefineDataClassRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[37]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DefineDataClassRequest.ProtoReflect.Descriptor instead.
+func (*DefineDataClassRequest) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{37}
+}
+
+func (x *DefineDataClassRequest) GetDataClass() *DataClass {
+	if x != nil {
+		return x.DataClass
+	}
+	return nil
+}
+
+type DefineDataClassResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	DataClass     *DataClass             `protobuf:"bytes,1,opt,name=data_class,json=dataClass,proto3" json:"data_class,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DefineDataClassResponse) Reset() {
+	*x = DefineDataClassResponse{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[38]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DefineDataClassResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DefineDataClassResponse) ProtoMessage() {}
+
+func (x *DefineDataClassResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[38]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DefineDataClassResponse.ProtoReflect.Descriptor instead.
+func (*DefineDataClassResponse) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{38}
+}
+
+func (x *DefineDataClassResponse) GetDataClass() *DataClass {
+	if x != nil {
+		return x.DataClass
+	}
+	return nil
+}
+
+type ListDataClassesRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	PageToken     string                 `protobuf:"bytes,1,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListDataClassesRequest) Reset() {
+	*x = ListDataClassesRequest{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[39]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListDataClassesRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListDataClassesRequest) ProtoMessage() {}
+
+func (x *ListDataClassesRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[39]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListDataClassesRequest.ProtoReflect.Descriptor instead.
+func (*ListDataClassesRequest) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{39}
+}
+
+func (x *ListDataClassesRequest) GetPageToken() string {
+	if x != nil {
+		return x.PageToken
+	}
+	return ""
+}
+
+type ListDataClassesResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	DataClasses   []*DataClass           `protobuf:"bytes,1,rep,name=data_classes,json=dataClasses,proto3" json:"data_classes,omitempty"`
+	NextPageToken string                 `protobuf:"bytes,2,opt,name=next_page_token,json=nextPageToken,proto3" json:"next_page_token,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListDataClassesResponse) Reset() {
+	*x = ListDataClassesResponse{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[40]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListDataClassesResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListDataClassesResponse) ProtoMessage() {}
+
+func (x *ListDataClassesResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[40]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListDataClassesResponse.ProtoReflect.Descriptor instead.
+func (*ListDataClassesResponse) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{40}
+}
+
+func (x *ListDataClassesResponse) GetDataClasses() []*DataClass {
+	if x != nil {
+		return x.DataClasses
+	}
+	return nil
+}
+
+func (x *ListDataClassesResponse) GetNextPageToken() string {
+	if x != nil {
+		return x.NextPageToken
+	}
+	return ""
+}
+
+type DeleteDataClassRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeleteDataClassRequest) Reset() {
+	*x = DeleteDataClassRequest{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[41]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeleteDataClassRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeleteDataClassRequest) ProtoMessage() {}
+
+func (x *DeleteDataClassRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[41]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeleteDataClassRequest.ProtoReflect.Descriptor instead.
+func (*DeleteDataClassRequest) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{41}
+}
+
+func (x *DeleteDataClassRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+type DeleteDataClassResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeleteDataClassResponse) Reset() {
+	*x = DeleteDataClassResponse{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[42]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeleteDataClassResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeleteDataClassResponse) ProtoMessage() {}
+
+func (x *DeleteDataClassResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[42]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeleteDataClassResponse.ProtoReflect.Descriptor instead.
+func (*DeleteDataClassResponse) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{42}
+}
+
 var File_keyplex_v1_dataset_proto protoreflect.FileDescriptor
 
 const file_keyplex_v1_dataset_proto_rawDesc = "" +
 	"\n" +
 	"\x18keyplex/v1/dataset.proto\x12\n" +
-	"keyplex.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x14keyplex/v1/key.proto\"N\n" +
+	"keyplex.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x14keyplex/v1/key.proto\"N\n" +
 	"\x06Layout\x12\x14\n" +
 	"\x05recfm\x18\x01 \x01(\tR\x05recfm\x12\x14\n" +
 	"\x05lrecl\x18\x02 \x01(\rR\x05lrecl\x12\x18\n" +
-	"\ablksize\x18\x03 \x01(\rR\ablksize\"B\n" +
+	"\ablksize\x18\x03 \x01(\rR\ablksize\"|\n" +
+	"\aStorage\x12\x12\n" +
+	"\x04type\x18\x01 \x01(\tR\x04type\x12\x1c\n" +
+	"\tencrypted\x18\x02 \x01(\bR\tencrypted\x12\x1e\n" +
+	"\n" +
+	"compressed\x18\x03 \x01(\bR\n" +
+	"compressed\x12\x1f\n" +
+	"\vno_prefixes\x18\x04 \x01(\bR\n" +
+	"noPrefixes\"B\n" +
 	"\bLocation\x12\x16\n" +
 	"\x06volume\x18\x01 \x01(\tR\x06volume\x12\x1e\n" +
 	"\n" +
 	"generation\x18\x02 \x01(\x06R\n" +
-	"generation\"\xa7\x02\n" +
+	"generation\"\x94\x01\n" +
+	"\x04Size\x12\x16\n" +
+	"\x06blocks\x18\x01 \x01(\x04R\x06blocks\x12\x14\n" +
+	"\x05bytes\x18\x02 \x01(\x04R\x05bytes\x12\x18\n" +
+	"\arecords\x18\x03 \x01(\x04R\arecords\x12!\n" +
+	"\fclear_blocks\x18\x04 \x01(\x04R\vclearBlocks\x12!\n" +
+	"\fstored_bytes\x18\x05 \x01(\x04R\vstoredBytes\"A\n" +
+	"\tTapePlace\x12\x18\n" +
+	"\avolumes\x18\x01 \x03(\tR\avolumes\x12\x1a\n" +
+	"\bsequence\x18\x02 \x01(\rR\bsequence\"\x98\x03\n" +
 	"\aDataSet\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x120\n" +
 	"\blocation\x18\x02 \x01(\v2\x14.keyplex.v1.LocationR\blocation\x12*\n" +
-	"\x06layout\x18\x03 \x01(\v2\x12.keyplex.v1.LayoutR\x06layout\x12\x1a\n" +
-	"\bencrypta\x18\x04 \x01(\fR\bencrypta\x12\x16\n" +
-	"\x06blocks\x18\x05 \x01(\x04R\x06blocks\x12\x14\n" +
-	"\x05bytes\x18\x06 \x01(\x04R\x05bytes\x12\x16\n" +
+	"\x06layout\x18\x03 \x01(\v2\x12.keyplex.v1.LayoutR\x06layout\x12-\n" +
+	"\astorage\x18\x04 \x01(\v2\x13.keyplex.v1.StorageR\astorage\x12\x1a\n" +
+	"\bencrypta\x18\x05 \x01(\fR\bencrypta\x12$\n" +
+	"\x04size\x18\x06 \x01(\v2\x10.keyplex.v1.SizeR\x04size\x12\x16\n" +
 	"\x06writer\x18\a \x01(\tR\x06writer\x12\x12\n" +
 	"\x04lpar\x18\b \x01(\tR\x04lpar\x124\n" +
-	"\awritten\x18\t \x01(\v2\x1a.google.protobuf.TimestampR\awritten\"\x88\x01\n" +
+	"\awritten\x18\t \x01(\v2\x1a.google.protobuf.TimestampR\awritten\x12\x1d\n" +
+	"\n" +
+	"data_class\x18\n" +
+	" \x01(\tR\tdataClass\x12)\n" +
+	"\x04tape\x18\v \x01(\v2\x15.keyplex.v1.TapePlaceR\x04tape\"\x85\x01\n" +
+	"\n" +
+	"Attributes\x12\x1b\n" +
+	"\tkey_label\x18\x01 \x01(\tR\bkeyLabel\x12*\n" +
+	"\x06layout\x18\x02 \x01(\v2\x12.keyplex.v1.LayoutR\x06layout\x12\x12\n" +
+	"\x04type\x18\x03 \x01(\tR\x04type\x12\x1a\n" +
+	"\bcompress\x18\x04 \x01(\bR\bcompress\"\xc9\x01\n" +
+	"\n" +
+	"Allocation\x126\n" +
+	"\n" +
+	"attributes\x18\x01 \x01(\v2\x16.keyplex.v1.AttributesR\n" +
+	"attributes\x12\x1d\n" +
+	"\n" +
+	"data_class\x18\x02 \x01(\tR\tdataClass\x12\x16\n" +
+	"\x06volume\x18\x03 \x01(\tR\x06volume\x12 \n" +
+	"\vunencrypted\x18\x04 \x01(\bR\vunencrypted\x12*\n" +
+	"\x04like\x18\x05 \x01(\v2\x16.keyplex.v1.AttributesR\x04like\"]\n" +
+	"\aProgram\x12\x12\n" +
+	"\x04excp\x18\x01 \x01(\bR\x04excp\x12\x1d\n" +
+	"\n" +
+	"encrypt_ok\x18\x02 \x01(\bR\tencryptOk\x12\x1f\n" +
+	"\vno_prefixes\x18\x03 \x01(\bR\n" +
+	"noPrefixes\"`\n" +
+	"\bKeyGrant\x126\n" +
+	"\n" +
+	"protection\x18\x01 \x01(\x0e2\x16.keyplex.v1.ProtectionR\n" +
+	"protection\x12\x1c\n" +
+	"\axts_key\x18\x02 \x01(\fB\x03\x80\x01\x01R\x06xtsKey\"\x97\x01\n" +
+	"\x0fOpenReadRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
+	"\x04hold\x18\x02 \x01(\x06R\x04hold\x12-\n" +
+	"\x04wait\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\x04wait\x12-\n" +
+	"\aprogram\x18\x04 \x01(\v2\x13.keyplex.v1.ProgramR\aprogram\"n\n" +
+	"\x10OpenReadResponse\x12.\n" +
+	"\bdata_set\x18\x01 \x01(\v2\x13.keyplex.v1.DataSetR\adataSet\x12*\n" +
+	"\x05grant\x18\x02 \x01(\v2\x14.keyplex.v1.KeyGrantR\x05grant\"\xfc\x01\n" +
 	"\x11BeginWriteRequest\x12\x12\n" +
-	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1b\n" +
-	"\tkey_label\x18\x02 \x01(\tR\bkeyLabel\x12\x16\n" +
-	"\x06volume\x18\x03 \x01(\tR\x06volume\x12*\n" +
-	"\x06layout\x18\x04 \x01(\v2\x12.keyplex.v1.LayoutR\x06layout\"\xae\x01\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
+	"\x04hold\x18\x02 \x01(\x06R\x04hold\x12-\n" +
+	"\x04wait\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\x04wait\x12-\n" +
+	"\aprogram\x18\x04 \x01(\v2\x13.keyplex.v1.ProgramR\aprogram\x12)\n" +
+	"\x04mode\x18\x05 \x01(\x0e2\x15.keyplex.v1.WriteModeR\x04mode\x126\n" +
+	"\n" +
+	"allocation\x18\x06 \x01(\v2\x16.keyplex.v1.AllocationR\n" +
+	"allocation\"\xa4\x02\n" +
 	"\x12BeginWriteResponse\x12.\n" +
-	"\bdata_set\x18\x01 \x01(\v2\x13.keyplex.v1.DataSetR\adataSet\x126\n" +
-	"\n" +
-	"protection\x18\x02 \x01(\x0e2\x16.keyplex.v1.ProtectionR\n" +
-	"protection\x120\n" +
-	"\bobsolete\x18\x03 \x03(\v2\x14.keyplex.v1.LocationR\bobsolete\"v\n" +
+	"\bdata_set\x18\x01 \x01(\v2\x13.keyplex.v1.DataSetR\adataSet\x12*\n" +
+	"\x05grant\x18\x02 \x01(\v2\x14.keyplex.v1.KeyGrantR\x05grant\x12+\n" +
+	"\x06source\x18\x03 \x01(\v2\x13.keyplex.v1.DataSetR\x06source\x127\n" +
+	"\fsource_grant\x18\x04 \x01(\v2\x14.keyplex.v1.KeyGrantR\vsourceGrant\x120\n" +
+	"\bobsolete\x18\x05 \x03(\v2\x14.keyplex.v1.LocationR\bobsolete\x12\x1a\n" +
+	"\bwarnings\x18\x06 \x03(\tR\bwarnings\"b\n" +
 	"\x12CommitWriteRequest\x12\x12\n" +
-	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1e\n" +
-	"\n" +
-	"generation\x18\x02 \x01(\x06R\n" +
-	"generation\x12\x16\n" +
-	"\x06blocks\x18\x03 \x01(\x04R\x06blocks\x12\x14\n" +
-	"\x05bytes\x18\x04 \x01(\x04R\x05bytes\"w\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
+	"\x04hold\x18\x02 \x01(\x06R\x04hold\x12$\n" +
+	"\x04size\x18\x03 \x01(\v2\x10.keyplex.v1.SizeR\x04size\"w\n" +
 	"\x13CommitWriteResponse\x12.\n" +
 	"\bdata_set\x18\x01 \x01(\v2\x13.keyplex.v1.DataSetR\adataSet\x120\n" +
-	"\bobsolete\x18\x02 \x03(\v2\x14.keyplex.v1.LocationR\bobsolete\"G\n" +
-	"\x11AbortWriteRequest\x12\x12\n" +
-	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1e\n" +
-	"\n" +
-	"generation\x18\x02 \x01(\x06R\n" +
-	"generation\"2\n" +
-	"\x12AbortWriteResponse\x12\x1c\n" +
-	"\tcommitted\x18\x01 \x01(\bR\tcommitted\"%\n" +
-	"\x0fOpenReadRequest\x12\x12\n" +
-	"\x04name\x18\x01 \x01(\tR\x04name\"z\n" +
-	"\x10OpenReadResponse\x12.\n" +
-	"\bdata_set\x18\x01 \x01(\v2\x13.keyplex.v1.DataSetR\adataSet\x126\n" +
-	"\n" +
-	"protection\x18\x02 \x01(\x0e2\x16.keyplex.v1.ProtectionR\n" +
-	"protection\"%\n" +
-	"\x11ReleaseKeyRequest\x12\x10\n" +
-	"\x03icv\x18\x01 \x01(\fR\x03icv\"2\n" +
-	"\x12ReleaseKeyResponse\x12\x1c\n" +
-	"\axts_key\x18\x01 \x01(\fB\x03\x80\x01\x01R\x06xtsKey\"'\n" +
+	"\bobsolete\x18\x02 \x03(\v2\x14.keyplex.v1.LocationR\bobsolete\":\n" +
+	"\x10RenewHoldRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
+	"\x04hold\x18\x02 \x01(\x06R\x04hold\"\x13\n" +
+	"\x11RenewHoldResponse\"<\n" +
+	"\x12ReleaseHoldRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
+	"\x04hold\x18\x02 \x01(\x06R\x04hold\"\x15\n" +
+	"\x13ReleaseHoldResponse\",\n" +
+	"\x0eConnectRequest\x12\x1a\n" +
+	"\bencrypta\x18\x01 \x01(\fR\bencrypta\"Q\n" +
+	"\x0fConnectResponse\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12*\n" +
+	"\x05grant\x18\x02 \x01(\v2\x14.keyplex.v1.KeyGrantR\x05grant\"'\n" +
 	"\x11GetDataSetRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\"D\n" +
 	"\x12GetDataSetResponse\x12.\n" +
-	"\bdata_set\x18\x01 \x01(\v2\x13.keyplex.v1.DataSetR\adataSet\"l\n" +
+	"\bdata_set\x18\x01 \x01(\v2\x13.keyplex.v1.DataSetR\adataSet\"{\n" +
 	"\x13ListDataSetsRequest\x12\x16\n" +
 	"\x06prefix\x18\x01 \x01(\tR\x06prefix\x12\x1d\n" +
 	"\n" +
-	"page_token\x18\x02 \x01(\tR\tpageToken\x12\x1e\n" +
-	"\n" +
-	"unfinished\x18\x03 \x01(\bR\n" +
-	"unfinished\"p\n" +
+	"page_token\x18\x02 \x01(\tR\tpageToken\x12-\n" +
+	"\alisting\x18\x03 \x01(\x0e2\x13.keyplex.v1.ListingR\alisting\"p\n" +
 	"\x14ListDataSetsResponse\x120\n" +
 	"\tdata_sets\x18\x01 \x03(\v2\x13.keyplex.v1.DataSetR\bdataSets\x12&\n" +
 	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"*\n" +
@@ -1244,21 +2653,77 @@ const file_keyplex_v1_dataset_proto_rawDesc = "" +
 	"\x10RecatalogRequest\x12.\n" +
 	"\bdata_set\x18\x01 \x01(\v2\x13.keyplex.v1.DataSetR\adataSet\"C\n" +
 	"\x11RecatalogResponse\x12.\n" +
-	"\bdata_set\x18\x01 \x01(\v2\x13.keyplex.v1.DataSetR\adataSet2\xe2\x05\n" +
-	"\x0eDataSetService\x12K\n" +
+	"\bdata_set\x18\x01 \x01(\v2\x13.keyplex.v1.DataSetR\adataSet\"^\n" +
+	"\x10BeginTapeRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x126\n" +
+	"\n" +
+	"allocation\x18\x02 \x01(\v2\x16.keyplex.v1.AllocationR\n" +
+	"allocation\"\x8b\x01\n" +
+	"\x11BeginTapeResponse\x12.\n" +
+	"\bdata_set\x18\x01 \x01(\v2\x13.keyplex.v1.DataSetR\adataSet\x12*\n" +
+	"\x05grant\x18\x02 \x01(\v2\x14.keyplex.v1.KeyGrantR\x05grant\x12\x1a\n" +
+	"\bwarnings\x18\x03 \x03(\tR\bwarnings\"\x95\x01\n" +
+	"\x0eEndTapeRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1e\n" +
+	"\n" +
+	"generation\x18\x02 \x01(\x06R\n" +
+	"generation\x12)\n" +
+	"\x04tape\x18\x03 \x01(\v2\x15.keyplex.v1.TapePlaceR\x04tape\x12$\n" +
+	"\x04size\x18\x04 \x01(\v2\x10.keyplex.v1.SizeR\x04size\"\x11\n" +
+	"\x0fEndTapeResponse\"(\n" +
+	"\x12ForgetTapesRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\"+\n" +
+	"\x13ForgetTapesResponse\x12\x14\n" +
+	"\x05files\x18\x01 \x01(\rR\x05files\"W\n" +
+	"\tDataClass\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x126\n" +
+	"\n" +
+	"attributes\x18\x02 \x01(\v2\x16.keyplex.v1.AttributesR\n" +
+	"attributes\"N\n" +
+	"\x16DefineDataClassRequest\x124\n" +
+	"\n" +
+	"data_class\x18\x01 \x01(\v2\x15.keyplex.v1.DataClassR\tdataClass\"O\n" +
+	"\x17DefineDataClassResponse\x124\n" +
+	"\n" +
+	"data_class\x18\x01 \x01(\v2\x15.keyplex.v1.DataClassR\tdataClass\"7\n" +
+	"\x16ListDataClassesRequest\x12\x1d\n" +
+	"\n" +
+	"page_token\x18\x01 \x01(\tR\tpageToken\"{\n" +
+	"\x17ListDataClassesResponse\x128\n" +
+	"\fdata_classes\x18\x01 \x03(\v2\x15.keyplex.v1.DataClassR\vdataClasses\x12&\n" +
+	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\",\n" +
+	"\x16DeleteDataClassRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\"\x19\n" +
+	"\x17DeleteDataClassResponse*p\n" +
+	"\tWriteMode\x12\x1a\n" +
+	"\x16WRITE_MODE_UNSPECIFIED\x10\x00\x12\x15\n" +
+	"\x11WRITE_MODE_APPEND\x10\x01\x12\x15\n" +
+	"\x11WRITE_MODE_UPDATE\x10\x02\x12\x19\n" +
+	"\x15WRITE_MODE_REALLOCATE\x10\x03*M\n" +
+	"\aListing\x12\x17\n" +
+	"\x13LISTING_UNSPECIFIED\x10\x00\x12\x16\n" +
+	"\x12LISTING_UNFINISHED\x10\x01\x12\x11\n" +
+	"\rLISTING_TAPES\x10\x022\xa7\n" +
+	"\n" +
+	"\x0eDataSetService\x12J\n" +
+	"\bOpenRead\x12\x1b.keyplex.v1.OpenReadRequest\x1a\x1c.keyplex.v1.OpenReadResponse\"\x03\x90\x02\x02\x12K\n" +
 	"\n" +
 	"BeginWrite\x12\x1d.keyplex.v1.BeginWriteRequest\x1a\x1e.keyplex.v1.BeginWriteResponse\x12N\n" +
-	"\vCommitWrite\x12\x1e.keyplex.v1.CommitWriteRequest\x1a\x1f.keyplex.v1.CommitWriteResponse\x12K\n" +
-	"\n" +
-	"AbortWrite\x12\x1d.keyplex.v1.AbortWriteRequest\x1a\x1e.keyplex.v1.AbortWriteResponse\x12J\n" +
-	"\bOpenRead\x12\x1b.keyplex.v1.OpenReadRequest\x1a\x1c.keyplex.v1.OpenReadResponse\"\x03\x90\x02\x02\x12P\n" +
-	"\n" +
-	"ReleaseKey\x12\x1d.keyplex.v1.ReleaseKeyRequest\x1a\x1e.keyplex.v1.ReleaseKeyResponse\"\x03\x90\x02\x02\x12P\n" +
+	"\vCommitWrite\x12\x1e.keyplex.v1.CommitWriteRequest\x1a\x1f.keyplex.v1.CommitWriteResponse\x12M\n" +
+	"\tRenewHold\x12\x1c.keyplex.v1.RenewHoldRequest\x1a\x1d.keyplex.v1.RenewHoldResponse\"\x03\x90\x02\x02\x12S\n" +
+	"\vReleaseHold\x12\x1e.keyplex.v1.ReleaseHoldRequest\x1a\x1f.keyplex.v1.ReleaseHoldResponse\"\x03\x90\x02\x02\x12G\n" +
+	"\aConnect\x12\x1a.keyplex.v1.ConnectRequest\x1a\x1b.keyplex.v1.ConnectResponse\"\x03\x90\x02\x02\x12P\n" +
 	"\n" +
 	"GetDataSet\x12\x1d.keyplex.v1.GetDataSetRequest\x1a\x1e.keyplex.v1.GetDataSetResponse\"\x03\x90\x02\x01\x12V\n" +
 	"\fListDataSets\x12\x1f.keyplex.v1.ListDataSetsRequest\x1a .keyplex.v1.ListDataSetsResponse\"\x03\x90\x02\x01\x12T\n" +
 	"\rDeleteDataSet\x12 .keyplex.v1.DeleteDataSetRequest\x1a!.keyplex.v1.DeleteDataSetResponse\x12H\n" +
-	"\tRecatalog\x12\x1c.keyplex.v1.RecatalogRequest\x1a\x1d.keyplex.v1.RecatalogResponseB/Z-github.com/keyplex/keyplex/protocol/keyplexv1b\x06proto3"
+	"\tRecatalog\x12\x1c.keyplex.v1.RecatalogRequest\x1a\x1d.keyplex.v1.RecatalogResponse\x12H\n" +
+	"\tBeginTape\x12\x1c.keyplex.v1.BeginTapeRequest\x1a\x1d.keyplex.v1.BeginTapeResponse\x12B\n" +
+	"\aEndTape\x12\x1a.keyplex.v1.EndTapeRequest\x1a\x1b.keyplex.v1.EndTapeResponse\x12N\n" +
+	"\vForgetTapes\x12\x1e.keyplex.v1.ForgetTapesRequest\x1a\x1f.keyplex.v1.ForgetTapesResponse\x12Z\n" +
+	"\x0fDefineDataClass\x12\".keyplex.v1.DefineDataClassRequest\x1a#.keyplex.v1.DefineDataClassResponse\x12_\n" +
+	"\x0fListDataClasses\x12\".keyplex.v1.ListDataClassesRequest\x1a#.keyplex.v1.ListDataClassesResponse\"\x03\x90\x02\x01\x12Z\n" +
+	"\x0fDeleteDataClass\x12\".keyplex.v1.DeleteDataClassRequest\x1a#.keyplex.v1.DeleteDataClassResponseB/Z-github.com/keyplex/keyplex/protocol/keyplexv1b\x06proto3"
 
 var (
 	file_keyplex_v1_dataset_proto_rawDescOnce sync.Once
@@ -1272,72 +2737,138 @@ func file_keyplex_v1_dataset_proto_rawDescGZIP() []byte {
 	return file_keyplex_v1_dataset_proto_rawDescData
 }
 
-var file_keyplex_v1_dataset_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
+var file_keyplex_v1_dataset_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
+var file_keyplex_v1_dataset_proto_msgTypes = make([]protoimpl.MessageInfo, 43)
 var file_keyplex_v1_dataset_proto_goTypes = []any{
-	(*Layout)(nil),                // 0: keyplex.v1.Layout
-	(*Location)(nil),              // 1: keyplex.v1.Location
-	(*DataSet)(nil),               // 2: keyplex.v1.DataSet
-	(*BeginWriteRequest)(nil),     // 3: keyplex.v1.BeginWriteRequest
-	(*BeginWriteResponse)(nil),    // 4: keyplex.v1.BeginWriteResponse
-	(*CommitWriteRequest)(nil),    // 5: keyplex.v1.CommitWriteRequest
-	(*CommitWriteResponse)(nil),   // 6: keyplex.v1.CommitWriteResponse
-	(*AbortWriteRequest)(nil),     // 7: keyplex.v1.AbortWriteRequest
-	(*AbortWriteResponse)(nil),    // 8: keyplex.v1.AbortWriteResponse
-	(*OpenReadRequest)(nil),       // 9: keyplex.v1.OpenReadRequest
-	(*OpenReadResponse)(nil),      // 10: keyplex.v1.OpenReadResponse
-	(*ReleaseKeyRequest)(nil),     // 11: keyplex.v1.ReleaseKeyRequest
-	(*ReleaseKeyResponse)(nil),    // 12: keyplex.v1.ReleaseKeyResponse
-	(*GetDataSetRequest)(nil),     // 13: keyplex.v1.GetDataSetRequest
-	(*GetDataSetResponse)(nil),    // 14: keyplex.v1.GetDataSetResponse
-	(*ListDataSetsRequest)(nil),   // 15: keyplex.v1.ListDataSetsRequest
-	(*ListDataSetsResponse)(nil),  // 16: keyplex.v1.ListDataSetsResponse
-	(*DeleteDataSetRequest)(nil),  // 17: keyplex.v1.DeleteDataSetRequest
-	(*DeleteDataSetResponse)(nil), // 18: keyplex.v1.DeleteDataSetResponse
-	(*RecatalogRequest)(nil),      // 19: keyplex.v1.RecatalogRequest
-	(*RecatalogResponse)(nil),     // 20: keyplex.v1.RecatalogResponse
-	(*timestamppb.Timestamp)(nil), // 21: google.protobuf.Timestamp
-	(Protection)(0),               // 22: keyplex.v1.Protection
+	(WriteMode)(0),                  // 0: keyplex.v1.WriteMode
+	(Listing)(0),                    // 1: keyplex.v1.Listing
+	(*Layout)(nil),                  // 2: keyplex.v1.Layout
+	(*Storage)(nil),                 // 3: keyplex.v1.Storage
+	(*Location)(nil),                // 4: keyplex.v1.Location
+	(*Size)(nil),                    // 5: keyplex.v1.Size
+	(*TapePlace)(nil),               // 6: keyplex.v1.TapePlace
+	(*DataSet)(nil),                 // 7: keyplex.v1.DataSet
+	(*Attributes)(nil),              // 8: keyplex.v1.Attributes
+	(*Allocation)(nil),              // 9: keyplex.v1.Allocation
+	(*Program)(nil),                 // 10: keyplex.v1.Program
+	(*KeyGrant)(nil),                // 11: keyplex.v1.KeyGrant
+	(*OpenReadRequest)(nil),         // 12: keyplex.v1.OpenReadRequest
+	(*OpenReadResponse)(nil),        // 13: keyplex.v1.OpenReadResponse
+	(*BeginWriteRequest)(nil),       // 14: keyplex.v1.BeginWriteRequest
+	(*BeginWriteResponse)(nil),      // 15: keyplex.v1.BeginWriteResponse
+	(*CommitWriteRequest)(nil),      // 16: keyplex.v1.CommitWriteRequest
+	(*CommitWriteResponse)(nil),     // 17: keyplex.v1.CommitWriteResponse
+	(*RenewHoldRequest)(nil),        // 18: keyplex.v1.RenewHoldRequest
+	(*RenewHoldResponse)(nil),       // 19: keyplex.v1.RenewHoldResponse
+	(*ReleaseHoldRequest)(nil),      // 20: keyplex.v1.ReleaseHoldRequest
+	(*ReleaseHoldResponse)(nil),     // 21: keyplex.v1.ReleaseHoldResponse
+	(*ConnectRequest)(nil),          // 22: keyplex.v1.ConnectRequest
+	(*ConnectResponse)(nil),         // 23: keyplex.v1.ConnectResponse
+	(*GetDataSetRequest)(nil),       // 24: keyplex.v1.GetDataSetRequest
+	(*GetDataSetResponse)(nil),      // 25: keyplex.v1.GetDataSetResponse
+	(*ListDataSetsRequest)(nil),     // 26: keyplex.v1.ListDataSetsRequest
+	(*ListDataSetsResponse)(nil),    // 27: keyplex.v1.ListDataSetsResponse
+	(*DeleteDataSetRequest)(nil),    // 28: keyplex.v1.DeleteDataSetRequest
+	(*DeleteDataSetResponse)(nil),   // 29: keyplex.v1.DeleteDataSetResponse
+	(*RecatalogRequest)(nil),        // 30: keyplex.v1.RecatalogRequest
+	(*RecatalogResponse)(nil),       // 31: keyplex.v1.RecatalogResponse
+	(*BeginTapeRequest)(nil),        // 32: keyplex.v1.BeginTapeRequest
+	(*BeginTapeResponse)(nil),       // 33: keyplex.v1.BeginTapeResponse
+	(*EndTapeRequest)(nil),          // 34: keyplex.v1.EndTapeRequest
+	(*EndTapeResponse)(nil),         // 35: keyplex.v1.EndTapeResponse
+	(*ForgetTapesRequest)(nil),      // 36: keyplex.v1.ForgetTapesRequest
+	(*ForgetTapesResponse)(nil),     // 37: keyplex.v1.ForgetTapesResponse
+	(*DataClass)(nil),               // 38: keyplex.v1.DataClass
+	(*DefineDataClassRequest)(nil),  // 39: keyplex.v1.DefineDataClassRequest
+	(*DefineDataClassResponse)(nil), // 40: keyplex.v1.DefineDataClassResponse
+	(*ListDataClassesRequest)(nil),  // 41: keyplex.v1.ListDataClassesRequest
+	(*ListDataClassesResponse)(nil), // 42: keyplex.v1.ListDataClassesResponse
+	(*DeleteDataClassRequest)(nil),  // 43: keyplex.v1.DeleteDataClassRequest
+	(*DeleteDataClassResponse)(nil), // 44: keyplex.v1.DeleteDataClassResponse
+	(*timestamppb.Timestamp)(nil),   // 45: google.protobuf.Timestamp
+	(Protection)(0),                 // 46: keyplex.v1.Protection
+	(*durationpb.Duration)(nil),     // 47: google.protobuf.Duration
 }
 var file_keyplex_v1_dataset_proto_depIdxs = []int32{
-	1,  // 0: keyplex.v1.DataSet.location:type_name -> keyplex.v1.Location
-	0,  // 1: keyplex.v1.DataSet.layout:type_name -> keyplex.v1.Layout
-	21, // 2: keyplex.v1.DataSet.written:type_name -> google.protobuf.Timestamp
-	0,  // 3: keyplex.v1.BeginWriteRequest.layout:type_name -> keyplex.v1.Layout
-	2,  // 4: keyplex.v1.BeginWriteResponse.data_set:type_name -> keyplex.v1.DataSet
-	22, // 5: keyplex.v1.BeginWriteResponse.protection:type_name -> keyplex.v1.Protection
-	1,  // 6: keyplex.v1.BeginWriteResponse.obsolete:type_name -> keyplex.v1.Location
-	2,  // 7: keyplex.v1.CommitWriteResponse.data_set:type_name -> keyplex.v1.DataSet
-	1,  // 8: keyplex.v1.CommitWriteResponse.obsolete:type_name -> keyplex.v1.Location
-	2,  // 9: keyplex.v1.OpenReadResponse.data_set:type_name -> keyplex.v1.DataSet
-	22, // 10: keyplex.v1.OpenReadResponse.protection:type_name -> keyplex.v1.Protection
-	2,  // 11: keyplex.v1.GetDataSetResponse.data_set:type_name -> keyplex.v1.DataSet
-	2,  // 12: keyplex.v1.ListDataSetsResponse.data_sets:type_name -> keyplex.v1.DataSet
-	1,  // 13: keyplex.v1.DeleteDataSetResponse.obsolete:type_name -> keyplex.v1.Location
-	2,  // 14: keyplex.v1.RecatalogRequest.data_set:type_name -> keyplex.v1.DataSet
-	2,  // 15: keyplex.v1.RecatalogResponse.data_set:type_name -> keyplex.v1.DataSet
-	3,  // 16: keyplex.v1.DataSetService.BeginWrite:input_type -> keyplex.v1.BeginWriteRequest
-	5,  // 17: keyplex.v1.DataSetService.CommitWrite:input_type -> keyplex.v1.CommitWriteRequest
-	7,  // 18: keyplex.v1.DataSetService.AbortWrite:input_type -> keyplex.v1.AbortWriteRequest
-	9,  // 19: keyplex.v1.DataSetService.OpenRead:input_type -> keyplex.v1.OpenReadRequest
-	11, // 20: keyplex.v1.DataSetService.ReleaseKey:input_type -> keyplex.v1.ReleaseKeyRequest
-	13, // 21: keyplex.v1.DataSetService.GetDataSet:input_type -> keyplex.v1.GetDataSetRequest
-	15, // 22: keyplex.v1.DataSetService.ListDataSets:input_type -> keyplex.v1.ListDataSetsRequest
-	17, // 23: keyplex.v1.DataSetService.DeleteDataSet:input_type -> keyplex.v1.DeleteDataSetRequest
-	19, // 24: keyplex.v1.DataSetService.Recatalog:input_type -> keyplex.v1.RecatalogRequest
-	4,  // 25: keyplex.v1.DataSetService.BeginWrite:output_type -> keyplex.v1.BeginWriteResponse
-	6,  // 26: keyplex.v1.DataSetService.CommitWrite:output_type -> keyplex.v1.CommitWriteResponse
-	8,  // 27: keyplex.v1.DataSetService.AbortWrite:output_type -> keyplex.v1.AbortWriteResponse
-	10, // 28: keyplex.v1.DataSetService.OpenRead:output_type -> keyplex.v1.OpenReadResponse
-	12, // 29: keyplex.v1.DataSetService.ReleaseKey:output_type -> keyplex.v1.ReleaseKeyResponse
-	14, // 30: keyplex.v1.DataSetService.GetDataSet:output_type -> keyplex.v1.GetDataSetResponse
-	16, // 31: keyplex.v1.DataSetService.ListDataSets:output_type -> keyplex.v1.ListDataSetsResponse
-	18, // 32: keyplex.v1.DataSetService.DeleteDataSet:output_type -> keyplex.v1.DeleteDataSetResponse
-	20, // 33: keyplex.v1.DataSetService.Recatalog:output_type -> keyplex.v1.RecatalogResponse
-	25, // [25:34] is the sub-list for method output_type
-	16, // [16:25] is the sub-list for method input_type
-	16, // [16:16] is the sub-list for extension type_name
-	16, // [16:16] is the sub-list for extension extendee
-	0,  // [0:16] is the sub-list for field type_name
+	4,  // 0: keyplex.v1.DataSet.location:type_name -> keyplex.v1.Location
+	2,  // 1: keyplex.v1.DataSet.layout:type_name -> keyplex.v1.Layout
+	3,  // 2: keyplex.v1.DataSet.storage:type_name -> keyplex.v1.Storage
+	5,  // 3: keyplex.v1.DataSet.size:type_name -> keyplex.v1.Size
+	45, // 4: keyplex.v1.DataSet.written:type_name -> google.protobuf.Timestamp
+	6,  // 5: keyplex.v1.DataSet.tape:type_name -> keyplex.v1.TapePlace
+	2,  // 6: keyplex.v1.Attributes.layout:type_name -> keyplex.v1.Layout
+	8,  // 7: keyplex.v1.Allocation.attributes:type_name -> keyplex.v1.Attributes
+	8,  // 8: keyplex.v1.Allocation.like:type_name -> keyplex.v1.Attributes
+	46, // 9: keyplex.v1.KeyGrant.protection:type_name -> keyplex.v1.Protection
+	47, // 10: keyplex.v1.OpenReadRequest.wait:type_name -> google.protobuf.Duration
+	10, // 11: keyplex.v1.OpenReadRequest.program:type_name -> keyplex.v1.Program
+	7,  // 12: keyplex.v1.OpenReadResponse.data_set:type_name -> keyplex.v1.DataSet
+	11, // 13: keyplex.v1.OpenReadResponse.grant:type_name -> keyplex.v1.KeyGrant
+	47, // 14: keyplex.v1.BeginWriteRequest.wait:type_name -> google.protobuf.Duration
+	10, // 15: keyplex.v1.BeginWriteRequest.program:type_name -> keyplex.v1.Program
+	0,  // 16: keyplex.v1.BeginWriteRequest.mode:type_name -> keyplex.v1.WriteMode
+	9,  // 17: keyplex.v1.BeginWriteRequest.allocation:type_name -> keyplex.v1.Allocation
+	7,  // 18: keyplex.v1.BeginWriteResponse.data_set:type_name -> keyplex.v1.DataSet
+	11, // 19: keyplex.v1.BeginWriteResponse.grant:type_name -> keyplex.v1.KeyGrant
+	7,  // 20: keyplex.v1.BeginWriteResponse.source:type_name -> keyplex.v1.DataSet
+	11, // 21: keyplex.v1.BeginWriteResponse.source_grant:type_name -> keyplex.v1.KeyGrant
+	4,  // 22: keyplex.v1.BeginWriteResponse.obsolete:type_name -> keyplex.v1.Location
+	5,  // 23: keyplex.v1.CommitWriteRequest.size:type_name -> keyplex.v1.Size
+	7,  // 24: keyplex.v1.CommitWriteResponse.data_set:type_name -> keyplex.v1.DataSet
+	4,  // 25: keyplex.v1.CommitWriteResponse.obsolete:type_name -> keyplex.v1.Location
+	11, // 26: keyplex.v1.ConnectResponse.grant:type_name -> keyplex.v1.KeyGrant
+	7,  // 27: keyplex.v1.GetDataSetResponse.data_set:type_name -> keyplex.v1.DataSet
+	1,  // 28: keyplex.v1.ListDataSetsRequest.listing:type_name -> keyplex.v1.Listing
+	7,  // 29: keyplex.v1.ListDataSetsResponse.data_sets:type_name -> keyplex.v1.DataSet
+	4,  // 30: keyplex.v1.DeleteDataSetResponse.obsolete:type_name -> keyplex.v1.Location
+	7,  // 31: keyplex.v1.RecatalogRequest.data_set:type_name -> keyplex.v1.DataSet
+	7,  // 32: keyplex.v1.RecatalogResponse.data_set:type_name -> keyplex.v1.DataSet
+	9,  // 33: keyplex.v1.BeginTapeRequest.allocation:type_name -> keyplex.v1.Allocation
+	7,  // 34: keyplex.v1.BeginTapeResponse.data_set:type_name -> keyplex.v1.DataSet
+	11, // 35: keyplex.v1.BeginTapeResponse.grant:type_name -> keyplex.v1.KeyGrant
+	6,  // 36: keyplex.v1.EndTapeRequest.tape:type_name -> keyplex.v1.TapePlace
+	5,  // 37: keyplex.v1.EndTapeRequest.size:type_name -> keyplex.v1.Size
+	8,  // 38: keyplex.v1.DataClass.attributes:type_name -> keyplex.v1.Attributes
+	38, // 39: keyplex.v1.DefineDataClassRequest.data_class:type_name -> keyplex.v1.DataClass
+	38, // 40: keyplex.v1.DefineDataClassResponse.data_class:type_name -> keyplex.v1.DataClass
+	38, // 41: keyplex.v1.ListDataClassesResponse.data_classes:type_name -> keyplex.v1.DataClass
+	12, // 42: keyplex.v1.DataSetService.OpenRead:input_type -> keyplex.v1.OpenReadRequest
+	14, // 43: keyplex.v1.DataSetService.BeginWrite:input_type -> keyplex.v1.BeginWriteRequest
+	16, // 44: keyplex.v1.DataSetService.CommitWrite:input_type -> keyplex.v1.CommitWriteRequest
+	18, // 45: keyplex.v1.DataSetService.RenewHold:input_type -> keyplex.v1.RenewHoldRequest
+	20, // 46: keyplex.v1.DataSetService.ReleaseHold:input_type -> keyplex.v1.ReleaseHoldRequest
+	22, // 47: keyplex.v1.DataSetService.Connect:input_type -> keyplex.v1.ConnectRequest
+	24, // 48: keyplex.v1.DataSetService.GetDataSet:input_type -> keyplex.v1.GetDataSetRequest
+	26, // 49: keyplex.v1.DataSetService.ListDataSets:input_type -> keyplex.v1.ListDataSetsRequest
+	28, // 50: keyplex.v1.DataSetService.DeleteDataSet:input_type -> keyplex.v1.DeleteDataSetRequest
+	30, // 51: keyplex.v1.DataSetService.Recatalog:input_type -> keyplex.v1.RecatalogRequest
+	32, // 52: keyplex.v1.DataSetService.BeginTape:input_type -> keyplex.v1.BeginTapeRequest
+	34, // 53: keyplex.v1.DataSetService.EndTape:input_type -> keyplex.v1.EndTapeRequest
+	36, // 54: keyplex.v1.DataSetService.ForgetTapes:input_type -> keyplex.v1.ForgetTapesRequest
+	39, // 55: keyplex.v1.DataSetService.DefineDataClass:input_type -> keyplex.v1.DefineDataClassRequest
+	41, // 56: keyplex.v1.DataSetService.ListDataClasses:input_type -> keyplex.v1.ListDataClassesRequest
+	43, // 57: keyplex.v1.DataSetService.DeleteDataClass:input_type -> keyplex.v1.DeleteDataClassRequest
+	13, // 58: keyplex.v1.DataSetService.OpenRead:output_type -> keyplex.v1.OpenReadResponse
+	15, // 59: keyplex.v1.DataSetService.BeginWrite:output_type -> keyplex.v1.BeginWriteResponse
+	17, // 60: keyplex.v1.DataSetService.CommitWrite:output_type -> keyplex.v1.CommitWriteResponse
+	19, // 61: keyplex.v1.DataSetService.RenewHold:output_type -> keyplex.v1.RenewHoldResponse
+	21, // 62: keyplex.v1.DataSetService.ReleaseHold:output_type -> keyplex.v1.ReleaseHoldResponse
+	23, // 63: keyplex.v1.DataSetService.Connect:output_type -> keyplex.v1.ConnectResponse
+	25, // 64: keyplex.v1.DataSetService.GetDataSet:output_type -> keyplex.v1.GetDataSetResponse
+	27, // 65: keyplex.v1.DataSetService.ListDataSets:output_type -> keyplex.v1.ListDataSetsResponse
+	29, // 66: keyplex.v1.DataSetService.DeleteDataSet:output_type -> keyplex.v1.DeleteDataSetResponse
+	31, // 67: keyplex.v1.DataSetService.Recatalog:output_type -> keyplex.v1.RecatalogResponse
+	33, // 68: keyplex.v1.DataSetService.BeginTape:output_type -> keyplex.v1.BeginTapeResponse
+	35, // 69: keyplex.v1.DataSetService.EndTape:output_type -> keyplex.v1.EndTapeResponse
+	37, // 70: keyplex.v1.DataSetService.ForgetTapes:output_type -> keyplex.v1.ForgetTapesResponse
+	40, // 71: keyplex.v1.DataSetService.DefineDataClass:output_type -> keyplex.v1.DefineDataClassResponse
+	42, // 72: keyplex.v1.DataSetService.ListDataClasses:output_type -> keyplex.v1.ListDataClassesResponse
+	44, // 73: keyplex.v1.DataSetService.DeleteDataClass:output_type -> keyplex.v1.DeleteDataClassResponse
+	58, // [58:74] is the sub-list for method output_type
+	42, // [42:58] is the sub-list for method input_type
+	42, // [42:42] is the sub-list for extension type_name
+	42, // [42:42] is the sub-list for extension extendee
+	0,  // [0:42] is the sub-list for field type_name
 }
 
 func init() { file_keyplex_v1_dataset_proto_init() }
@@ -1351,13 +2882,14 @@ func file_keyplex_v1_dataset_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_keyplex_v1_dataset_proto_rawDesc), len(file_keyplex_v1_dataset_proto_rawDesc)),
-			NumEnums:      0,
-			NumMessages:   21,
+			NumEnums:      2,
+			NumMessages:   43,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
 		GoTypes:           file_keyplex_v1_dataset_proto_goTypes,
 		DependencyIndexes: file_keyplex_v1_dataset_proto_depIdxs,
+		EnumInfos:         file_keyplex_v1_dataset_proto_enumTypes,
 		MessageInfos:      file_keyplex_v1_dataset_proto_msgTypes,
 	}.Build()
 	File_keyplex_v1_dataset_proto = out.File

@@ -65,7 +65,7 @@ func (l Layout) Resolve(s Storage) (_ Layout, err error) {
 		l.BlockSize = cmp.Or(l.BlockSize, s.bestBlock())
 	}
 	if err == nil {
-		err = s.checkMinimums(l)
+		err = s.CheckMinimums(l)
 	}
 	if err != nil {
 		return Layout{}, err

@@ -2,6 +2,7 @@ package layout
 
 import (
 	"github.com/keyplex/keyplex/protocol/codes"
+	"github.com/keyplex/keyplex/protocol/keyplexv1"
 	"github.com/keyplex/keyplex/protocol/names"
 	"github.com/keyplex/keyplex/protocol/track"
 )
@@ -36,11 +37,11 @@ func ParseType(s string) (Type, error) {
 
 // Storage is what a layout must suit.
 type Storage struct {
-	Type       Type
-	Encrypted  bool
-	Compressed bool
+	Type Type `json:"dsntype"`
+	Encrypted bool `json:"encrypted"`
+	Compressed bool `json:"compressed"`
 	// NoPrefixes is for encrypted data sets that only EXCP reads and writes.
-	NoPrefixes bool
+	NoPrefixes bool `json:"no_prefixes"`
 }
 
 // PrefixLength returns how many bytes each block's prefix takes on a track.
@@ -51,6 +52,29 @@ func (s Storage) PrefixLength() int {
 	return 0
 }
 
+// ENCNPBLK returns the catalog's field of that name: X'00' if blocks are encrypted
+// and have prefixes, X'01' if they have none, and X'FF' if they are not encrypted.
+func (s Storage) ENCNPBLK() byte {
+	switch {
+	case !s.Encrypted:
+		return 0xFF
+	case s.NoPrefixes:
+		return 0x01
+	}
+	return 0x00
+}
+
+// COMPIND returns the catalog's field of that name: X'40' extended format, X'20'
+// compressed, X'08' encrypted.
+func (s Storage) COMPIND() (flags byte) {
+	for flag, on := range map[byte]bool{0x40: s.Type == Extended, 0x20: s.Compressed, 0x08: s.Encrypted} {
+		if on {
+			flags |= flag
+		}
+	}
+	return flags
+}
+
 // bestBlock is the system-determined block size before records are considered.
 func (s Storage) bestBlock() int {
 	if s.Type == Tape {
@@ -59,8 +83,8 @@ func (s Storage) bestBlock() int {
 	return HalfTrack + track.PrefixSize - s.PrefixLength()
 }
 
-// checkMinimums applies IBM's rules, which keep blocks long enough for XTS.
-func (s Storage) checkMinimums(l Layout) error {
+// CheckMinimums applies IBM's rules, which keep blocks long enough for XTS.
+func (s Storage) CheckMinimums(l Layout) error {
 	if !s.Encrypted || s.Compressed {
 		return nil
 	}
@@ -84,4 +108,14 @@ func (s Storage) checkMinimums(l Layout) error {
 		return code.Because("BLKSIZE %d is under the %d bytes that encryption needs", l.BlockSize, MinBlock).Try("%s", remedy)
 	}
 	return nil
+}
+
+// Wire returns the storage as the API sends it.
+func (s Storage) Wire() *keyplexv1.Storage {
+	return &keyplexv1.Storage{Type: string(s.Type), Encrypted: s.Encrypted, Compressed: s.Compressed, NoPrefixes: s.NoPrefixes}
+}
+
+// StorageFromWire is the reverse of [Storage.Wire].
+func StorageFromWire(s *keyplexv1.Storage) Storage {
+	return Storage{Type: Type(s.GetType()), Encrypted: s.GetEncrypted(), Compressed: s.GetCompressed(), NoPrefixes: s.GetNoPrefixes()}
 }

@@ -15,6 +15,7 @@
 package recfm
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -141,3 +142,20 @@ func (c *Checker) End() error {
 }
 
 var errOrder = errors.New("the segments of a record are out of order")
+
+// Alike reports whether one sound block could take the place of another: it has
+// the same length, and its records and segments have too.
+func Alike(l layout.Layout, old, block []byte) bool {
+	if len(old) != len(block) || !l.Format.IsVariable() {
+		return len(old) == len(block)
+	}
+	rest, err := contents(l, old)
+	for at := 0; err == nil && bytes.Equal(old[at:at+word], block[at:at+word]); {
+		if len(rest) == 0 {
+			return true
+		}
+		at = len(old) - len(rest)
+		_, _, rest, err = cut(rest, l.Format.IsSpanned())
+	}
+	return false
+}

@@ -19,6 +19,15 @@ type Prefix [PrefixSize]byte
 
 const encrypted = 0x80
 
+// Encrypted reports whether the block is encrypted, EBPEncrypted.
+func (p Prefix) Encrypted() bool { return p[0]&encrypted != 0 }
+
+// Clear returns the prefix of a block in the same place that is not encrypted.
+func (p Prefix) Clear() Prefix {
+	p[0] &^= encrypted
+	return p
+}
+
 // Track returns the block's relative track number, EBPTTTT.
 func (p Prefix) Track() uint32 { return binary.BigEndian.Uint32(p[3:]) }
 
@@ -38,22 +47,22 @@ func ceilDiv(a, b int) int { return (a + b - 1) / b }
 
 // Cursor follows a data set from block to block. Its zero value is at the start.
 type Cursor struct {
-	track     uint32
-	record    uint8
-	cellsUsed int
+	Track     uint32
+	Record    uint8
+	CellsUsed uint16
 }
 
-// Next places an encrypted block of the given length, which leaves out the
-// prefix, and returns its prefix.
+// Next places a block of the given length, which counts the prefix if the data
+// set has prefixes. It returns the prefix of that block when encrypted.
 func (c *Cursor) Next(length int) Prefix {
-	need := cells(PrefixSize + length)
-	if c.cellsUsed+need > cellsPerTrack {
-		*c = Cursor{track: c.track + 1}
+	need := cells(length)
+	if int(c.CellsUsed)+need > cellsPerTrack {
+		*c = Cursor{Track: c.Track + 1}
 	}
-	c.cellsUsed += need
-	c.record++
+	c.CellsUsed += uint16(need)
+	c.Record++
 
 	var p Prefix
-	binary.BigEndian.PutUint64(p[:], encrypted<<56|uint64(c.track)<<8|uint64(c.record))
+	binary.BigEndian.PutUint64(p[:], encrypted<<56|uint64(c.Track)<<8|uint64(c.Record))
 	return p
 }

@@ -11,7 +11,7 @@ func TestBlocksOnATrack(t *testing.T) {
 	for physical, want := range map[int]int{80: 78, 4096: 12, 6144: 8, 18452: 3, 18453: 2, 27998: 2, 27999: 1} {
 		var c Cursor
 		got := 0
-		for c.Next(physical-PrefixSize).Track() == 0 {
+		for c.Next(physical).Track() == 0 {
 			got++
 		}
 		if got != want {

@@ -2,120 +2,168 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"strconv"
+	"strings"
 
 	"github.com/dustin/go-humanize"
 	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/cobra"
 
-	"github.com/keyplex/keyplex/clients/internal/output"
 	"github.com/keyplex/keyplex/clients/keyplex"
+	"github.com/keyplex/keyplex/protocol/codes"
 	"github.com/keyplex/keyplex/protocol/layout"
 	"github.com/keyplex/keyplex/protocol/names"
 )
 
 func (a *app) dataCommands() []*cobra.Command {
-	return []*cobra.Command{a.dataSetCommand()}
+	return []*cobra.Command{a.dataSetCommand(), a.dataClassCommand(), a.tapeCommand(), a.runCommand(), a.smfCommand()}
 }
 
 func (a *app) dataSetCommand() *cobra.Command {
-	cmd := group("ds", "Store and read encrypted data sets", a.dsPut(), a.dsGet(), a.dsInfo(), a.dsList(), a.dsDelete(), a.dsRecatalog())
-	cmd.Long = `A data set is an encrypted file with a name such as ADMIN.PAY.Y2026: parts of up
-to 8 letters and digits, joined by dots. Those that start with your user ID are yours.`
+	cmd := group("ds", "Store and read encrypted data sets",
+		a.dsPut(), a.dsGet(), a.dsCopy(), a.dsInfo(), a.dsList(), a.dsDelete(), a.dsCandidates(), a.dsRecatalog())
+	cmd.Long = `A data set is a file with a name such as ADMIN.PAY.Y2026: parts of up to 8
+letters and digits, joined by dots. Those that start with your user ID are yours.`
 	return cmd
 }
 
 func (a *app) dsPut() *cobra.Command {
 	var o keyplex.WriteOptions
-	cmd := a.connected("put FILE DSN", "Encrypt a file into a data set, replacing it all at once",
-		"keyplex ds put report.pdf ADMIN.REPORT --key MY.KEY\nkeyplex ds put accounts.dat ADMIN.ACCOUNTS --key MY.KEY --recfm FB --lrecl 300",
+	var form fileForm
+	cmd := a.agent("put FILE DSN", "Encrypt a file into a data set, replacing it all at once",
+		`keyplex ds put report.pdf ADMIN.REPORT --key MY.KEY
+keyplex ds put accounts.dat ADMIN.ACCOUNTS --key MY.KEY --recfm FB --lrecl 300
+keyplex ds put today.log ADMIN.LOG --key MY.KEY --text --append`,
 		func(ctx context.Context, c *keyplex.Client, args []string) error {
-			file, size, err := openInput(args[0])
+			stored, err := form.put(ctx, args[0], func() (*keyplex.Writer, error) { return form.create(ctx, c, names.DataSet(args[1]), o) })
 			if err != nil {
 				return err
 			}
-			defer file.Close()
-			if o.Layout, err = o.Layout.Resolve(layout.Storage{Type: layout.Large, Encrypted: true}); err != nil {
-				return err
-			}
-			source := io.Reader(file)
-			if size < 0 {
-				source = interruptible(ctx, file)
-			} else if err := o.Layout.CheckWhole(size); err != nil {
-				return err
-			}
-			meter := newMeter("Encrypting", size, true)
-			stored, err := c.Put(ctx, names.DataSet(args[1]), io.TeeReader(source, meter), o)
-			meter.finish()
-			if err != nil {
-				return err
-			}
-			return say(a, stored, "Stored %s in %s, under key %s.", contents(stored), stored.Name, stored.KeyLabel)
+			return sayStored(a, stored, o)
 		})
-	wordFlag(cmd, &o.Key, "key", "the key's `label` (default: that of the data set being replaced)")
-	wordFlag(cmd, &o.Layout.Format, "recfm", "the record `format`, F or FB; leave it out for a plain file")
-	cmd.Flags().IntVar(&o.Layout.RecordLength, "lrecl", 0, "the length of each record in `bytes`")
-	cmd.Flags().IntVar(&o.Layout.BlockSize, "blksize", 0, "the most `bytes` in a block (default: half a 3390 track)")
-	wordFlag(cmd, &o.Volume, "volume", "the volume's `serial` (default: the profile's)")
+	addDiskFlags(cmd, &o)
+	form.addFlags(cmd)
 	return cmd
 }
 
-func (a *app) dsGet() *cobra.Command {
-	return a.connected("get DSN FILE", "Decrypt a data set into a file, replacing it all at once",
-		"keyplex ds get ADMIN.REPORT report.pdf\nkeyplex ds get ADMIN.REPORT - | sha256sum",
-		func(ctx context.Context, c *keyplex.Client, args []string) error {
-			a.reported = args[1] == "-"
-			r, err := c.Read(ctx, names.DataSet(args[0]))
-			if err != nil {
-				return err
-			}
-			defer r.Close()
-			out, err := output.Create(args[1])
-			if err != nil {
-				return err
-			}
-			defer out.Close()
-			meter := newMeter("Decrypting", r.DataSet.Bytes, true)
-			_, err = r.WriteTo(io.MultiWriter(out, meter))
-			if err == nil {
-				err = out.Commit()
-			}
-			meter.finish()
-			if err != nil || !out.IsFile() {
-				return err
-			}
-			return say(a, r.DataSet, "Wrote %s from %s to %s.", contents(r.DataSet), r.DataSet.Name, args[1])
-		})
+// create starts a data set that suits the form.
+func (f *fileForm) create(ctx context.Context, c *keyplex.Client, name names.DataSet, o keyplex.WriteOptions) (*keyplex.Writer, error) {
+	appending := o.Append
+	if f.text && appending {
+		_, err := c.DataSet(ctx, name)
+		o.Append = !errors.Is(err, codes.NotFound)
+	}
+	f.suit(&o)
+	o.Append = appending
+	return c.Create(ctx, name, o)
 }
 
-func contents(d keyplex.DataSet) string {
-	size := humanize.IBytes(uint64(d.Bytes))
-	if d.RecordLength == 0 {
-		return size
+func sayStored(a *app, d keyplex.DataSet, o keyplex.WriteOptions) error {
+	if o.Append {
+		return say(a, d, "%s now has %s, %s.", d.Name, contents(d), protection(d))
 	}
-	return fmt.Sprintf("%s (%s)", english.Plural(int(d.Bytes/int64(d.RecordLength)), "record", ""), size)
+	return say(a, d, "Stored %s in %s, %s.", contents(d), d.Name, protection(d))
+}
+
+// concatenation splits names that are joined by plus signs.
+func concatenation(text string) (all []names.DataSet) {
+	for name := range strings.SplitSeq(text, "+") {
+		all = append(all, names.DataSet(name))
+	}
+	return all
+}
+
+func (a *app) dsGet() *cobra.Command {
+	var o keyplex.OpenOptions
+	var form fileForm
+	cmd := a.agent("get DSN FILE", "Decrypt a data set into a file, replacing it all at once",
+		"keyplex ds get ADMIN.REPORT report.pdf\nkeyplex ds get ADMIN.JAN+ADMIN.FEB - --text | sort",
+		func(ctx context.Context, c *keyplex.Client, args []string) error {
+			a.reported = args[1] == "-"
+			r, err := c.ReadWith(ctx, o, concatenation(args[0])...)
+			if err != nil {
+				return err
+			}
+			return form.get(a, r, args[1])
+		})
+	form.addFlags(cmd)
+	form.addBlocksFlag(cmd)
+	addWaitFlag(cmd, &o)
+	return cmd
+}
+
+func (a *app) dsCopy() *cobra.Command {
+	var o keyplex.WriteOptions
+	cmd := a.agent("copy FROM TO", "Copy a data set, to encrypt it or move it to another key; the names may be the same",
+		"keyplex ds copy ADMIN.PLAIN ADMIN.SECRET --key MY.KEY\nkeyplex ds copy ADMIN.SECRET ADMIN.SECRET --key NEW.KEY",
+		func(ctx context.Context, c *keyplex.Client, args []string) error {
+			meter := newMeter("Copying", -1, true)
+			stored, err := c.Copy(ctx, names.DataSet(args[0]), names.DataSet(args[1]), o, func(done, total int64) {
+				meter.total = total
+				meter.set(done)
+			})
+			if meter.finish(); err != nil {
+				return err
+			}
+			return sayStored(a, stored, o)
+		})
+	addDiskFlags(cmd, &o)
+	return cmd
+}
+
+// A listcat adds to a data set the fields of IBM's interfaces that follow from it.
+type listcat struct {
+	keyplex.DataSet
+	ENCNPBLK     keyplex.Hex `json:"encnpblk"`
+	COMPIND      keyplex.Hex `json:"compind"`
+	PrefixLength int         `json:"prefix_length"`
 }
 
 func (a *app) dsInfo() *cobra.Command {
-	return a.connected("info DSN", "Describe a data set", "keyplex ds info ADMIN.REPORT --json",
+	cmd := a.connected("info DSN", "Describe a data set, as LISTCAT does", "keyplex ds info ADMIN.REPORT --json",
 		func(ctx context.Context, c *keyplex.Client, args []string) error {
 			d, err := c.DataSet(ctx, names.DataSet(args[0]))
 			if err != nil {
 				return err
 			}
-			return report(a, d, func(w io.Writer) {
-				row(w, "Name", string(d.Name))
-				row(w, "Content", fmt.Sprintf("%s in %s", contents(d), english.Plural(int(d.Blocks), "block", "")))
-				row(w, "Layout", fmt.Sprintf("RECFM %s, LRECL %d, BLKSIZE %d", d.Format, d.RecordLength, d.BlockSize))
-				row(w, "Key label", string(d.KeyLabel))
-				row(w, "Written", fmt.Sprintf("%s by %s on %s", moment(d.Written), d.Writer, d.LPAR))
-				row(w, "Volume", string(d.Volume))
-				row(w, "Path", d.Path)
-				row(w, "ENCRYPTA", d.Cell.String())
-			})
+			entry := listcat{d, keyplex.Hex{d.ENCNPBLK()}, keyplex.Hex{d.COMPIND()}, 0}
+			if d.Type == layout.Basic || d.Type == layout.Large {
+				entry.PrefixLength = d.PrefixLength()
+			}
+			return report(a, entry, entry.print)
 		})
+	cmd.Aliases = []string{"listcat"}
+	return cmd
+}
+
+func (d listcat) print(w io.Writer) {
+	kind, encryption := string(d.Type), "NO"
+	if d.Compressed {
+		kind += ", compressed (COMP-FORMT) to " + humanize.IBytes(uint64(d.StoredBytes))
+	}
+	if d.Encrypted {
+		encryption = "YES"
+	}
+	row(w, "Name", string(d.Name))
+	row(w, "Content", fmt.Sprintf("%s in %s", contents(d.DataSet), english.Plural(int(d.Blocks), "block", "")))
+	row(w, "Layout", fmt.Sprintf("RECFM %s, LRECL %d, BLKSIZE %d", d.Format, d.RecordLength, d.BlockSize))
+	row(w, "Type", kind)
+	row(w, "Data class", d.DataClass)
+	row(w, "Encryption", encryption)
+	row(w, "Written", fmt.Sprintf("%s by %s on %s", moment(d.Written), d.Writer, d.LPAR))
+	if d.Tape != nil {
+		row(w, "Tape", fmt.Sprintf("file %d of %s", d.Tape.Sequence, joined(d.Tape.Volumes)))
+	} else {
+		row(w, "Key label", string(d.KeyLabel))
+		row(w, "Volume", string(d.Volume))
+		row(w, "Path", d.Path)
+		row(w, "ENCRYPTA", d.Cell.String())
+		row(w, "ENCNPBLK", d.ENCNPBLK.String())
+	}
+	row(w, "COMPIND", d.COMPIND.String())
 }
 
 func (a *app) dsList() *cobra.Command {
@@ -149,7 +197,7 @@ func (a *app) dsDelete() *cobra.Command {
 }
 
 func (a *app) dsRecatalog() *cobra.Command {
-	return a.connected("recatalog FILE", "Catalog a file of a volume that was written after the backup that was restored",
+	return a.agent("recatalog FILE", "Catalog a file of a volume that was written after the backup that was restored",
 		"keyplex ds recatalog volumes/VOL001/ADMIN.REPORT.5c1e0b7d9a3f2e41",
 		func(ctx context.Context, c *keyplex.Client, args []string) error {
 			d, err := c.Recatalog(ctx, args[0])

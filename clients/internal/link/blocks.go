@@ -13,12 +13,12 @@ import (
 	"github.com/keyplex/keyplex/protocol/track"
 )
 
-// Crypt has a node encrypt or decrypt blocks of the data set that has the ICV.
+// Crypt has a node encrypt or decrypt blocks of the data set that has the cell.
 // No Dst may overlap a Src, which another attempt would need again.
-func (l *Link) Crypt(ctx context.Context, op blocklist.Operation, icv encrypta.ICV, blocks []xts.Block) error {
-	index, size := blocklist.AppendHead(nil, icv, len(blocks)), 0
+func (l *Link) Crypt(ctx context.Context, op blocklist.Operation, cell encrypta.Cell, blocks []xts.Block) error {
+	index, size := blocklist.AppendHead(nil, cell, len(blocks)), 0
 	for _, b := range blocks {
-		index = blocklist.AppendEntry(index, track.Prefix(b.Tweak[len(icv):]), len(b.Src))
+		index = blocklist.AppendEntry(index, track.Prefix(b.Tweak[len(cell.ICV):]), len(b.Src))
 		size += len(b.Src)
 	}
 	err := l.Repeat(Patient(ctx), func(ctx context.Context) error {

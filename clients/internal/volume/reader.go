@@ -1,137 +1,148 @@
 package volume
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io"
-	"sync"
+	"io/fs"
+	"os"
 
-	"github.com/keyplex/keyplex/accel/xts"
+	"github.com/keyplex/keyplex/clients/internal/pipeline"
+	"github.com/keyplex/keyplex/protocol/codes"
 	"github.com/keyplex/keyplex/protocol/dsfile"
 )
 
-var errClosed = errors.New("the data set is closed")
-
-// Reader gives the clear data of a file, and after damage the error in its
-// place. It is for one goroutine.
-type Reader struct {
-	file    *File
-	ctx     context.Context
-	stop    context.CancelCauseFunc
-	workers sync.WaitGroup
-	free    freeList
-	coming  chan chan delivery // in the order of the file
-
-	current delivery
-	unread  []byte
+// File is a generation's file, open for reading.
+type File struct {
+	Header dsfile.Header
+	file   *os.File
+	size   dsfile.Totals
 }
 
-// A delivery is a batch in the clear, and the error that follows it.
-type delivery struct {
-	*batch
-	err error
-}
-
-// Read starts decrypting a file, which must be the one that the catalog describes.
-// The Reader owns the file from then on, even if Read fails.
-func (f *File) Read(ctx context.Context, cataloged dsfile.Header, size dsfile.Totals, decrypt Crypt) (*Reader, error) {
-	if f.Header != cataloged {
+// Open opens a file, which must be the one that the catalog describes.
+func Open(path string, cataloged dsfile.Header, size dsfile.Totals) (*File, error) {
+	f, err := open(path)
+	if err != nil {
+		return nil, err
+	}
+	if f.size = size; f.Header != cataloged {
 		f.Close()
 		return nil, f.damaged(fmt.Errorf("its header is that of %s, and differs from the catalog", dsfile.FileName(f.Header.Name, f.Header.Generation)))
 	}
-	r := &Reader{file: f, free: newFreeList(), coming: make(chan chan delivery, batches)}
-	r.ctx, r.stop = context.WithCancelCause(ctx)
-	r.workers.Go(func() { r.readAhead(size, decrypt) })
-	return r, nil
+	return f, nil
 }
 
-func (r *Reader) readAhead(size dsfile.Totals, decrypt Crypt) {
-	for {
-		b, err := r.free.take(r.ctx)
-		if err != nil {
-			return
-		}
-		end := r.file.scan(b)
-		if found := r.file.scanner.Totals(); errors.Is(end, io.EOF) && found != size {
-			end = r.file.damaged(fmt.Errorf("it ends after block %d and %d bytes, and the catalog has %d and %d", found.Blocks, found.Bytes, size.Blocks, size.Bytes))
-		}
-		done := make(chan delivery, 1)
-		r.coming <- done
-		r.workers.Go(func() {
-			if err := r.open(b, decrypt); err != nil {
-				b.reset()
-				done <- delivery{b, err}
-			} else {
-				done <- delivery{b, end}
+func open(path string) (*File, error) {
+	file, err := os.Open(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, codes.FileMissing.Because("the data set's file %s is not there", path).
+			Try("mount the volume, or correct \"volumes\" in the profile")
+	} else if err != nil {
+		return nil, codes.Invalid.Because("%v", err).Try("check the permissions of the volume")
+	}
+	f := &File{file: file}
+	start := make([]byte, dsfile.HeaderSize)
+	n, err := file.ReadAt(start, 0)
+	if err == nil || errors.Is(err, io.EOF) {
+		f.Header, err = dsfile.ParseHeader(start[:n])
+	}
+	if err != nil {
+		file.Close()
+		return nil, f.damaged(err)
+	}
+	return f, nil
+}
+
+// Close releases the file.
+func (f *File) Close() error { return f.file.Close() }
+
+// Source returns the frames from the given block on, which counts from 1 and must
+// not lie before the mark.
+func (f *File) Source(from dsfile.Mark, first int64) pipeline.Source {
+	scanner := dsfile.NewScanner(f.Header, from, f.size.Stored)
+	return func(b *pipeline.Batch) error {
+		err := f.scan(scanner, b.Stored[:cap(b.Stored)], func(frame dsfile.Frame, before dsfile.Mark) bool {
+			if frame != nil && before.Totals().Blocks+1 >= first {
+				b.Add(frame, before)
 			}
+			return b.Fits(f.Header.Layout.BlockSize)
 		})
-		if end != nil {
-			return
+		switch found := scanner.Totals(); {
+		case found.Clear > f.size.Clear:
+			// Else whoever can write on the volume could choose what readers get.
+			b.Blocks = nil
+			return f.damaged(fmt.Errorf("up to block %d, more blocks are marked as not encrypted than the catalog has", found.Blocks))
+		case errors.Is(err, io.EOF) && found != f.size:
+			return f.damaged(fmt.Errorf("it ends after block %d and %d bytes, and the catalog has %d and %d", found.Blocks, found.Bytes, f.size.Blocks, f.size.Bytes))
 		}
+		return err
 	}
 }
 
-func (r *Reader) open(b *batch, decrypt Crypt) error {
-	if len(b.frames) == 0 {
-		return nil
+// scan reads once, and yields the sound frames in what it read, and nil for each
+// trailer. It returns what follows them, if that is damage or [io.EOF].
+func (f *File) scan(scanner *dsfile.Scanner, buf []byte, yield func(_ dsfile.Frame, before dsfile.Mark) bool) error {
+	offset := scanner.Totals().Stored
+	n, err := f.file.ReadAt(buf, offset)
+	atEnd := errors.Is(err, io.EOF)
+	if err != nil && !atEnd {
+		return f.damaged(err)
 	}
-	for _, frame := range b.frames {
-		at := len(b.clear)
-		b.blocks = append(b.blocks, xts.Block{Dst: b.padded(at, frame.Length()), Src: frame.Ciphertext(), Tweak: r.file.Header.Cell.ICV.Tweak(frame.Prefix())})
-		b.clear = b.clear[:at+frame.Length()]
-	}
-	return decrypt(r.ctx, b.blocks)
-}
-
-// fill waits until there is something unread.
-func (r *Reader) fill() error {
-	for len(r.unread) == 0 {
-		if r.current.err != nil {
-			return r.current.err
-		}
-		if r.current.batch != nil {
-			r.free <- r.current.batch
-		}
-		select {
-		case done := <-r.coming:
-			r.current = <-done
-			r.unread = r.current.clear
-		case <-r.ctx.Done():
-			r.current = delivery{err: context.Cause(r.ctx)}
-		}
-	}
-	return nil
-}
-
-func (r *Reader) Read(p []byte) (int, error) {
-	if err := r.fill(); err != nil {
-		return 0, err
-	}
-	n := copy(p, r.unread)
-	r.unread = r.unread[n:]
-	return n, nil
-}
-
-// WriteTo writes straight from the batches.
-func (r *Reader) WriteTo(w io.Writer) (total int64, err error) {
 	for {
-		if err := r.fill(); errors.Is(err, io.EOF) {
-			return total, nil
-		} else if err != nil {
-			return total, err
-		}
-		n, err := w.Write(r.unread)
-		if r.unread, total = r.unread[n:], total+int64(n); err != nil {
-			return total, err
+		before := scanner.Mark
+		frame, err := scanner.Next(buf[before.Totals().Stored-offset:n], atEnd)
+		switch {
+		case errors.Is(err, dsfile.ErrShortBuffer):
+			return nil
+		case errors.Is(err, io.EOF):
+			return io.EOF
+		case err != nil:
+			return f.damaged(err)
+		case !yield(frame, before):
+			return nil
 		}
 	}
 }
 
-// Close stops the reading and releases the file.
-func (r *Reader) Close() error {
-	r.stop(errClosed)
-	r.workers.Wait()
-	r.current, r.unread = delivery{err: errClosed}, nil
-	return r.file.Close()
+// Survey is what a file says of itself.
+type Survey struct {
+	Header dsfile.Header
+	// Size is that at its last sound trailer.
+	Size dsfile.Totals
+	// Rest is the damage beyond that, such as an append that was cut off.
+	Rest error
+}
+
+// Check reads a whole file, which needs no key.
+func Check(path string) (Survey, error) {
+	f, err := open(path)
+	if err != nil {
+		return Survey{}, err
+	}
+	defer f.Close()
+	info, err := f.file.Stat()
+	if err != nil {
+		return Survey{}, err
+	}
+	s := Survey{Header: f.Header}
+	scanner, buf := dsfile.NewScanner(f.Header, dsfile.Start(), info.Size()), make([]byte, pipeline.BatchBytes)
+	for err == nil {
+		err = f.scan(scanner, buf, func(frame dsfile.Frame, _ dsfile.Mark) bool {
+			if frame == nil {
+				s.Size = scanner.Totals()
+			}
+			return true
+		})
+	}
+	if s.Size.Stored == 0 {
+		return s, err
+	}
+	if !errors.Is(err, io.EOF) {
+		s.Rest = err
+	}
+	return s, nil
+}
+
+func (f *File) damaged(cause error) error {
+	return codes.Damaged.Because("%s is damaged: %v", f.file.Name(), cause).Try("put back a copy of that file, or write the data set again")
 }

@@ -1,181 +1,118 @@
 package volume
 
 import (
-	"context"
 	"errors"
 	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
-	"sync"
 
-	"github.com/keyplex/keyplex/accel/xts"
 	"github.com/keyplex/keyplex/clients/internal/output"
+	"github.com/keyplex/keyplex/clients/internal/pipeline"
 	"github.com/keyplex/keyplex/clients/internal/writeback"
+	"github.com/keyplex/keyplex/protocol/codes"
 	"github.com/keyplex/keyplex/protocol/dsfile"
+	"github.com/keyplex/keyplex/protocol/layout"
+	"github.com/keyplex/keyplex/protocol/names"
 )
 
-var errEnded = errors.New("the write of the data set has ended")
+// ErrCannotGrow says that a data set must be copied to be added to: its file is
+// another's, or has bytes past its end, whose tweaks must not be used again.
+var ErrCannotGrow = errors.New("the file cannot grow")
 
-// Writer fills the file of a new generation. It is for one goroutine.
+// Writer fills the file of a new generation, or adds to one. It is a [pipeline.Medium].
 type Writer struct {
-	file    *os.File
-	header  dsfile.Header
-	framer  *dsfile.Framer
-	encrypt Crypt
-	pacer   writeback.Pacer
-	writing sync.Mutex // the kernel would have rivals spin
-
-	ctx     context.Context // ends with the first failure
-	fail    context.CancelCauseFunc
-	workers sync.WaitGroup
-	free    freeList
-	filling *batch
-	room    int // for clear text in a batch: whole blocks
+	file   *os.File
+	header dsfile.Header
+	framer *dsfile.Framer
+	kept   int64 // the length that the file had
+	pacer  writeback.Pacer
 }
 
-// Create starts a file, and its volume if need be. The umask decides who may
-// read it, since it holds no secret and other LPARs may share the volume.
-func Create(ctx context.Context, path string, h dsfile.Header, encrypt Crypt) (*Writer, error) {
+// Create starts a file, and its volume if need be. The umask decides who may read
+// an encrypted one, since other LPARs may share the volume. One that is not
+// encrypted is closed to all but its owner and group.
+func Create(path string, h dsfile.Header) (*Writer, error) {
 	if err := makeDir(filepath.Dir(path)); err != nil {
 		return nil, output.Explain(filepath.Dir(path), err)
 	}
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
+	mode := fs.FileMode(0o660)
+	if h.Storage.Encrypted {
+		mode = 0o666
+	}
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
 	if err != nil {
 		return nil, output.Explain(path, err)
 	}
-	w := &Writer{
-		file: file, header: h, framer: dsfile.NewFramer(h), encrypt: encrypt, free: newFreeList(),
-		room: batchBytes / dsfile.FrameSize(h.Layout.BlockSize) * h.Layout.BlockSize,
-	}
-	w.ctx, w.fail = context.WithCancelCause(ctx)
-	return w, nil
+	return &Writer{file: file, header: h, framer: dsfile.NewFramer(h, dsfile.Start())}, nil
 }
 
-// makeDir is [os.MkdirAll], made durable.
-func makeDir(path string) error {
-	if _, err := os.Stat(path); !os.IsNotExist(err) {
-		return err
+// Extend opens a file to add to it. No byte that it has will change.
+func Extend(path string, h dsfile.Header, size dsfile.Totals) (*Writer, error) {
+	f, err := Open(path, h, size)
+	if err != nil {
+		return nil, err
 	}
-	if err := makeDir(filepath.Dir(path)); err != nil {
-		return err
+	defer f.Close()
+	tail := make([]byte, dsfile.TrailerSize+1)
+	n, err := f.file.ReadAt(tail, size.Stored-dsfile.TrailerSize)
+	if err == nil {
+		return nil, ErrCannotGrow
+	} else if !errors.Is(err, io.EOF) {
+		return nil, f.damaged(err)
 	}
-	if err := os.Mkdir(path, 0o777); err != nil && !os.IsExist(err) {
-		return err
+	end, err := dsfile.ParseTrailer(h, tail[:n], size.Stored)
+	if err == nil && end.Totals() != size {
+		err = errors.New("its trailer differs from the catalog")
 	}
-	return writeback.SyncDir(filepath.Dir(path))
+	if err != nil {
+		return nil, f.damaged(err)
+	}
+	file, err := os.OpenFile(path, os.O_WRONLY, 0)
+	if errors.Is(err, fs.ErrPermission) {
+		return nil, ErrCannotGrow
+	} else if err != nil {
+		return nil, output.Explain(path, err)
+	}
+	return &Writer{file: file, header: h, framer: dsfile.NewFramer(h, end), kept: size.Stored}, nil
 }
 
-func (w *Writer) Write(p []byte) (written int, err error) {
-	for len(p) > 0 {
-		space, err := w.space()
-		if err != nil {
-			return written, err
-		}
-		n := copy(space, p)
-		w.filled(n)
-		p, written = p[n:], written+n
-	}
-	return written, nil
-}
+// Framer implements [pipeline.Medium].
+func (w *Writer) Framer() *dsfile.Framer { return w.framer }
 
-// ReadFrom reads straight into the batches. If r fails, so does the write.
-func (w *Writer) ReadFrom(r io.Reader) (total int64, err error) {
-	for {
-		space, err := w.space()
-		if err != nil {
-			return total, err
-		}
-		n, err := r.Read(space)
-		w.filled(n)
-		if total += int64(n); err == io.EOF { //nolint:errorlint // one that is wrapped is a failure
-			return total, nil
-		} else if err != nil {
-			w.fail(err)
-			return total, err
-		}
+// Store implements [pipeline.Medium].
+func (w *Writer) Store(b *pipeline.Batch) error {
+	if w.header.Storage.Type == layout.Basic && b.Blocks[len(b.Blocks)-1].Frame.Prefix().Track() >= layout.MaxBasicTracks {
+		return codes.NoSpace.Because("%s would pass the %d tracks of basic format", w.header.Name, layout.MaxBasicTracks).
+			Try("use --dsntype large; for a data set that exists, keyplex ds copy %[1]s %[1]s takes it too", names.Quote(w.header.Name))
 	}
-}
-
-// space returns the unfilled part of the current batch.
-func (w *Writer) space() (_ []byte, err error) {
-	if w.filling == nil {
-		if w.filling, err = w.free.take(w.ctx); err != nil {
-			w.filling = nil
-			return nil, err
-		}
-	}
-	return w.filling.clear[len(w.filling.clear):w.room], nil
-}
-
-func (w *Writer) filled(n int) {
-	if w.filling.clear = w.filling.clear[:len(w.filling.clear)+n]; len(w.filling.clear) == w.room {
-		w.dispatch()
-	}
-}
-
-// dispatch gives the current batch its place in the file. From there on the
-// order of batches does not matter.
-func (w *Writer) dispatch() {
-	b, offset := w.filling, w.framer.Offset()
-	w.filling = nil
-	for at := 0; at < len(b.clear); at += w.header.Layout.BlockSize {
-		length := min(w.header.Layout.BlockSize, len(b.clear)-at)
-		frame := w.framer.Next(b.stored[len(b.stored):cap(b.stored)], length)
-		text := b.padded(at, length)
-		clear(text[length:])
-		b.stored, b.frames = b.stored[:len(b.stored)+len(frame)], append(b.frames, frame)
-		b.blocks = append(b.blocks, xts.Block{Dst: frame.Ciphertext(), Src: text, Tweak: w.header.Cell.ICV.Tweak(frame.Prefix())})
-	}
-	w.workers.Go(func() {
-		if err := w.store(b, offset); err != nil {
-			w.fail(err)
-		}
-		w.free <- b
-	})
-}
-
-func (w *Writer) store(b *batch, offset int64) error {
-	if err := w.encrypt(w.ctx, b.blocks); err != nil {
-		return err
-	}
-	for _, frame := range b.frames {
-		w.framer.Seal(frame)
-	}
-	w.writing.Lock()
-	defer w.writing.Unlock()
-	if _, err := w.file.WriteAt(b.stored, offset); err != nil {
+	if _, err := w.file.WriteAt(b.Stored, b.Offset); err != nil {
 		return output.Explain(w.file.Name(), err)
 	}
-	w.pacer.Wrote(w.file, offset)
+	w.pacer.Wrote(w.file, b.Offset)
 	return nil
 }
 
-// Finish completes the file and makes it durable.
-func (w *Writer) Finish() (dsfile.Totals, error) {
-	if w.filling != nil && len(w.filling.clear) > 0 {
-		w.dispatch()
+// Finish completes the file, to which so many records were added, and makes it durable.
+func (w *Writer) Finish(records int64) (dsfile.Totals, error) {
+	end := w.framer.Totals().Stored
+	_, err := w.file.WriteAt(w.framer.End(records), end)
+	if w.kept == 0 {
+		_, headerErr := w.file.WriteAt(w.header.Bytes(), 0)
+		err = errors.Join(err, headerErr)
 	}
-	w.workers.Wait()
-	if err := context.Cause(w.ctx); err != nil {
-		return dsfile.Totals{}, err
-	}
-	w.filling = nil
-	w.fail(errEnded)
-	totals := w.framer.Totals()
-	if err := w.header.Layout.CheckWhole(totals.Bytes); err != nil {
-		return totals, err
-	}
-	_, headerErr := w.file.WriteAt(w.header.Bytes(), 0)
-	_, trailerErr := w.file.WriteAt(w.framer.Trailer(), w.framer.Offset())
-	err := errors.Join(headerErr, trailerErr, w.file.Sync(), w.file.Close(), writeback.SyncDir(filepath.Dir(w.file.Name())))
-	return totals, output.Explain(w.file.Name(), err)
+	err = errors.Join(err, w.file.Sync(), w.file.Close(), writeback.SyncDir(filepath.Dir(w.file.Name())))
+	return w.framer.Totals(), output.Explain(w.file.Name(), err)
 }
 
-// Discard stops the writing and removes the file, finished or not.
+// Discard takes back all that was written, finished or not.
 func (w *Writer) Discard() error {
-	w.fail(errEnded)
-	w.workers.Wait()
-	w.filling = nil
 	_ = w.file.Close() // Finish may have
-	return Remove(w.file.Name())
+	if w.kept == 0 {
+		return Remove(w.file.Name())
+	}
+	if err := os.Truncate(w.file.Name(), w.kept); !os.IsNotExist(err) {
+		return err
+	}
+	return nil
 }

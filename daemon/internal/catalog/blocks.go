@@ -55,7 +55,7 @@ func (s *Service) ServeBlocks(op blocklist.Operation, w http.ResponseWriter, r *
 	if err := l.read(r.Body); err != nil {
 		return err
 	}
-	if err := s.transform(ctx, op, l.index.ICV, l.blocks); err != nil {
+	if err := s.transform(ctx, op, l.index.Cell, l.blocks); err != nil {
 		return err
 	}
 	w.Header().Set("Content-Type", blocklist.ContentType)
@@ -75,33 +75,33 @@ func (l *list) read(r io.Reader) error {
 	l.blocks = l.blocks[:0]
 	for i := range l.index.Len() {
 		prefix, length := l.index.Entry(i)
-		l.blocks = append(l.blocks, xts.Block{Dst: data[:length], Src: data[:length], Tweak: l.index.ICV.Tweak(prefix)})
+		l.blocks = append(l.blocks, xts.Block{Dst: data[:length], Src: data[:length], Tweak: l.index.Cell.ICV.Tweak(prefix)})
 		data = data[length:]
 	}
 	return nil
 }
 
-func (s *Service) transform(ctx context.Context, op blocklist.Operation, icv encrypta.ICV, blocks []xts.Block) error {
+func (s *Service) transform(ctx context.Context, op blocklist.Operation, cell encrypta.Cell, blocks []xts.Block) error {
 	need, onToken, onAccelerator := access.Read, s.token.DecryptBlocks, (*xts.Cipher).DecryptBlocks
 	if op == blocklist.Encrypt {
 		need, onToken, onAccelerator = access.Update, s.token.EncryptBlocks, (*xts.Cipher).EncryptBlocks
 	}
-	key, cell, err := s.keyByICV(ctx, icv, need)
+	key, name, err := s.keyByCell(ctx, cell, need)
 	if err != nil {
+		return err
+	}
+	if err := s.gate.RecordFirst(ctx, resourceOf(name, cell), key.String()); err != nil {
 		return err
 	}
 	if key.protection == api.Protection_PROTECTION_TOKEN {
 		if err := s.verify(ctx, key, cell); err != nil {
 			return err
 		}
-		return onToken(ctx, key.wrapped, hsm.ICV(icv), blocks)
+		return onToken(ctx, key.wrapped, hsm.ICV(cell.ICV), blocks)
 	}
 
 	cipher, release, err := s.ciphers.acquire(cipherID{cell, key.wrapped.Check}, func() (*xts.Cipher, error) {
-		if err := s.verify(ctx, key, cell); err != nil {
-			return nil, err
-		}
-		released, err := s.token.ReleaseXTSKey(ctx, key.wrapped, hsm.ICV(icv))
+		released, err := s.release(ctx, key, cell)
 		if err != nil {
 			return nil, err
 		}

@@ -13,7 +13,9 @@ import (
 	"github.com/keyplex/keyplex/daemon/internal/state"
 	"github.com/keyplex/keyplex/hsm"
 	"github.com/keyplex/keyplex/protocol/codes"
+	"github.com/keyplex/keyplex/protocol/iggenc"
 	api "github.com/keyplex/keyplex/protocol/keyplexv1"
+	"github.com/keyplex/keyplex/protocol/layout"
 	"github.com/keyplex/keyplex/protocol/names"
 )
 
@@ -23,6 +25,7 @@ type Service struct {
 	token    *hsm.Token
 	ciphers  *cipherCache
 	inFlight *semaphore.Weighted
+	overdue map[sighting]bool // only for Tend
 }
 
 // New returns the service.
@@ -31,27 +34,37 @@ func New(g *gate.Gate, token *hsm.Token) *Service {
 }
 
 // Tend is the catalog's chore.
-func (s *Service) Tend(context.Context) error {
+func (s *Service) Tend(ctx context.Context) error {
 	s.ciphers.wipeIdle()
-	return nil
+	return s.sweepHolds(ctx)
 }
 
-// OpenRead checks all that reading a data set needs, and says where it is.
+// OpenRead checks all that reading a data set needs, takes a reader's hold, and
+// says where the data set is.
 func (s *Service) OpenRead(ctx context.Context, req *api.OpenReadRequest) (*api.OpenReadResponse, error) {
-	view, who, err := s.gate.Read(ctx)
+	reply, err := contend(ctx, s.gate, req.GetWait().AsDuration(), func(tx *cluster.Tx, who access.Subject, c *contest) (*api.OpenReadResponse, error) {
+		name, err := authorize(tx, who, req.GetName(), access.Read)
+		if err != nil {
+			return nil, err
+		}
+		dataSet := state.Catalog.Get(tx, name).GetCurrent()
+		if dataSet == nil {
+			return nil, errNotOnDisk(tx, name)
+		}
+		if err := iggenc.CheckOpen(req.GetProgram(), layout.StorageFromWire(dataSet.GetStorage())); err != nil {
+			return nil, err
+		}
+		if err := c.share(tx, who, name, req.GetHold()); err != nil {
+			return nil, err
+		}
+		key, err := s.verifiedKey(ctx, tx, who, dataSet)
+		gate.Describe(ctx, string(name), key.String())
+		return &api.OpenReadResponse{DataSet: dataSet, Grant: key.grant()}, err
+	})
 	if err != nil {
 		return nil, err
 	}
-	name, err := authorize(view, who, req.GetName(), access.Read)
-	if err != nil {
-		return nil, err
-	}
-	dataSet := state.Catalog.Get(view, name).GetCurrent()
-	if dataSet == nil {
-		return nil, errNotCataloged(name)
-	}
-	key, err := s.verifiedKey(ctx, view, who, dataSet)
-	return &api.OpenReadResponse{DataSet: dataSet, Protection: key.protection}, err
+	return reply, s.complete(ctx, reply.GetGrant(), reply.GetDataSet())
 }
 
 // GetDataSet describes a data set to an administrator or to a user who may read it.
@@ -66,7 +79,9 @@ func (s *Service) GetDataSet(ctx context.Context, req *api.GetDataSetRequest) (*
 	}
 	dataSet := state.Catalog.Get(view, name).GetCurrent()
 	if dataSet == nil {
-		return nil, errNotCataloged(name)
+		if dataSet = latestTape(view, name); dataSet == nil {
+			return nil, errNotCataloged(name)
+		}
 	}
 	return &api.GetDataSetResponse{DataSet: dataSet}, nil
 }
@@ -78,32 +93,38 @@ func (s *Service) ListDataSets(ctx context.Context, req *api.ListDataSetsRequest
 		return nil, err
 	}
 	var reply api.ListDataSetsResponse
-	prefix := names.DataSet(names.Fold(req.GetPrefix()))
-	reply.NextPageToken = state.Catalog.Page(view, prefix, req.GetPageToken(), func(name names.DataSet, entry *record.Entry) {
-		dataSet := entry.GetCurrent()
-		if req.GetUnfinished() {
-			dataSet = entry.GetPending()
+	show := func(d *api.DataSet) {
+		if d != nil && (who.Special || require(view, who, names.DataSet(d.GetName()), access.Read) == nil) {
+			reply.DataSets = append(reply.DataSets, d)
 		}
-		if dataSet != nil && (who.Special || access.Decide(view, who, access.DataSet(name)).Level >= access.Read) {
-			reply.DataSets = append(reply.DataSets, dataSet)
-		}
-	})
+	}
+	switch prefix, token := names.Fold(req.GetPrefix()), req.GetPageToken(); req.GetListing() {
+	case api.Listing_LISTING_TAPES:
+		reply.NextPageToken = state.Tapes.Page(view, state.TapeKey(prefix), token, func(_ state.TapeKey, f *record.TapeFile) { show(f.GetDataSet()) })
+	case api.Listing_LISTING_UNFINISHED:
+		reply.NextPageToken = state.Catalog.Page(view, names.DataSet(prefix), token, func(_ names.DataSet, e *record.Entry) { show(e.GetPending()) })
+	default:
+		reply.NextPageToken = state.Catalog.Page(view, names.DataSet(prefix), token, func(_ names.DataSet, e *record.Entry) { show(e.GetCurrent()) })
+	}
 	return &reply, nil
 }
 
-// DeleteDataSet uncatalogs a data set, and an unfinished write of it. It needs
-// no authority to the key.
+// DeleteDataSet uncatalogs a data set that nobody holds, and an unfinished write
+// of it. It needs no authority to the key.
 func (s *Service) DeleteDataSet(ctx context.Context, req *api.DeleteDataSetRequest) (*api.DeleteDataSetResponse, error) {
-	return gate.Write(ctx, s.gate, func(tx *cluster.Tx, who access.Subject) (*api.DeleteDataSetResponse, error) {
+	return contend(ctx, s.gate, maxWait, func(tx *cluster.Tx, who access.Subject, c *contest) (*api.DeleteDataSetResponse, error) {
 		name, err := authorize(tx, who, req.GetName(), access.Alter)
 		if err != nil {
 			return nil, err
 		}
 		if !state.Catalog.Has(tx, name) {
-			return nil, errNotCataloged(name)
+			return nil, errNotOnDisk(tx, name)
+		}
+		if err := c.vacate(tx, name); err != nil {
+			return nil, err
 		}
 		e := edit(tx, name)
-		e.retire(e.setPending(nil))
+		e.abandon()
 		e.retire(e.setCurrent(nil))
 		e.store()
 		return &api.DeleteDataSetResponse{Obsolete: e.GetObsolete()}, nil
@@ -116,9 +137,22 @@ func authorize(r cluster.Reader, who access.Subject, text string, need access.Le
 	if err != nil {
 		return "", err
 	}
-	return name, access.Decide(r, who, access.DataSet(name)).Require(need, codes.NoDataSetAuthority)
+	return name, require(r, who, name, need)
+}
+
+func require(r cluster.Reader, who access.Subject, name names.DataSet, need access.Level) error {
+	return access.Decide(r, who, access.DataSet(name)).Require(need, codes.NoDataSetAuthority)
 }
 
 func errNotCataloged(name names.DataSet) error {
 	return codes.NotFound.Because("data set %s is not in the catalog", name).Try("see keyplex ds list")
+}
+
+func errNotOnDisk(r cluster.Reader, name names.DataSet) error {
+	d := latestTape(r, name)
+	if d == nil {
+		return errNotCataloged(name)
+	}
+	return codes.NotFound.Because("data set %s is on no disk, but is file %d of tape %s", name, d.GetTape().GetSequence(), d.GetLocation().GetVolume()).
+		Try("read it with keyplex tape get, or uncatalog it with keyplex tape forget")
 }

@@ -3,6 +3,8 @@ package catalog
 import (
 	"fmt"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/keyplex/keyplex/cluster"
 	"github.com/keyplex/keyplex/daemon/internal/record"
 	"github.com/keyplex/keyplex/daemon/internal/state"
@@ -30,38 +32,53 @@ func edit(tx *cluster.Tx, name names.DataSet) entry {
 	return entry{stored, tx, name}
 }
 
-// setPending replaces the generation being written, and returns the one before.
-func (e entry) setPending(next *api.DataSet) (before *api.DataSet) {
-	before, e.Pending = e.Pending, next
-	e.reindex(before, next)
-	return before
+// setPending replaces the generation being written.
+func (e entry) setPending(next *api.DataSet) {
+	e.unindex()
+	e.Pending = next
+	e.index()
 }
 
 // setCurrent replaces the generation that readers get, and returns the one before.
 func (e entry) setCurrent(next *api.DataSet) (before *api.DataSet) {
+	e.unindex()
 	before, e.Current = e.Current, next
-	e.reindex(before, next)
-	if before != nil {
-		state.ByLabel.Delete(e.tx, state.OfUsage(cellOf(before).KeyLabel, e.name))
-	}
-	if next != nil {
-		state.ByLabel.Put(e.tx, state.OfUsage(cellOf(next).KeyLabel, e.name), &record.Reference{Name: string(e.name)})
-	}
+	e.index()
 	return before
 }
 
-func (e entry) reindex(before, next *api.DataSet) {
-	if before != nil {
-		state.ByICV.Delete(e.tx, state.OfICV(cellOf(before).ICV))
-	}
-	if next != nil {
-		state.ByICV.Put(e.tx, state.OfICV(cellOf(next).ICV), &record.Reference{Name: string(e.name)})
+func (e entry) unindex() {
+	for _, generation := range []*api.DataSet{e.Current, e.Pending} {
+		if cell := cellOf(generation); cell.Encrypts() {
+			state.ByICV.Delete(e.tx, state.OfICV(cell.ICV))
+			state.ByLabel.Delete(e.tx, state.OfUsage(cell.KeyLabel, e.name))
+		}
 	}
 }
 
-// retire tells agents to remove a generation's file.
+// index leaves out the label of a pending write, whose commit fails without it.
+func (e entry) index() {
+	reference := &record.Reference{Name: string(e.name)}
+	if cell := cellOf(e.Pending); cell.Encrypts() {
+		state.ByICV.Put(e.tx, state.OfICV(cell.ICV), reference)
+	}
+	if cell := cellOf(e.Current); cell.Encrypts() {
+		state.ByICV.Put(e.tx, state.OfICV(cell.ICV), reference)
+		state.ByLabel.Put(e.tx, state.OfUsage(cell.KeyLabel, e.name), reference)
+	}
+}
+
+// abandon drops the write that was begun, if any.
+func (e entry) abandon() {
+	if pending := e.Pending; pending != nil {
+		e.setPending(nil)
+		e.retire(pending)
+	}
+}
+
+// retire tells agents to remove a generation's file, unless it is the current one too.
 func (e entry) retire(generation *api.DataSet) {
-	if generation != nil {
+	if generation != nil && !proto.Equal(generation.GetLocation(), e.Current.GetLocation()) {
 		e.Obsolete = append(e.Obsolete, generation.GetLocation())
 		e.Obsolete = e.Obsolete[max(0, len(e.Obsolete)-maxObsolete):]
 	}
@@ -75,23 +92,22 @@ func (e entry) store() {
 	}
 }
 
-// is reports whether the generation has the number.
-func is(generation *api.DataSet, number uint64) bool {
-	return generation != nil && generation.GetLocation().GetGeneration() == number
-}
-
-// cellOf returns the cell of a generation that is in the catalog.
-func cellOf(generation *api.DataSet) encrypta.Cell {
-	cell, err := encrypta.Parse(generation.GetEncrypta())
+// cellOf returns the cell of a generation or tape file that is in the catalog.
+func cellOf(stored interface{ GetEncrypta() []byte }) encrypta.Cell {
+	if len(stored.GetEncrypta()) == 0 {
+		return encrypta.Cell{}
+	}
+	cell, err := encrypta.Parse(stored.GetEncrypta())
 	if err != nil {
-		panic(fmt.Sprintf("catalog: %s: %v", generation.GetName(), err))
+		panic(fmt.Sprintf("catalog: %v", err))
 	}
 	return cell
 }
 
-// ForgetPending drops the unfinished writes from a state that may be out of
-// date. They may have been committed since, so their files are not retired.
+// ForgetPending drops the holds and unfinished writes from a state that may be
+// out of date. They may have been committed since, so their files are not retired.
 func ForgetPending(tx *cluster.Tx, from *cluster.View) {
+	state.Holds.Clear(tx)
 	for name, stored := range state.Catalog.All(from) {
 		if stored.GetPending() != nil {
 			e := edit(tx, name)

@@ -3,8 +3,13 @@ package catalog
 import (
 	"bytes"
 	"context"
+	"crypto/rand"
 	"crypto/subtle"
+	"encoding/binary"
+	"fmt"
+	"strings"
 
+	"github.com/keyplex/keyplex/accel/secret"
 	"github.com/keyplex/keyplex/cluster"
 	"github.com/keyplex/keyplex/daemon/internal/access"
 	"github.com/keyplex/keyplex/daemon/internal/gate"
@@ -16,11 +21,28 @@ import (
 	"github.com/keyplex/keyplex/protocol/names"
 )
 
-// A dataKey is a key that the caller may use, and where.
+// A cell that the catalog does not know belongs to no data set whose profile
+// could decide, so its use has an authority of its own.
+var foreignAuthority = access.Resource{Class: names.ClassFacility, Name: "KEYPLEX.FOREIGN.CELL"}
+
+// A dataKey is a key that the caller may use, and where. Its zero value is that
+// of a data set that is not encrypted.
 type dataKey struct {
+	label      names.KeyLabel
 	wrapped    hsm.WrappedKey
 	protection api.Protection
 }
+
+// String describes the key for the audit trail.
+func (k dataKey) String() string {
+	if k.label == "" {
+		return "unencrypted"
+	}
+	return fmt.Sprintf("key_label=%s protection=%s", k.label, strings.ToLower(strings.TrimPrefix(k.protection.String(), "PROTECTION_")))
+}
+
+// grant holds no secret yet, so it may be part of a reply that is replicated.
+func (k dataKey) grant() *api.KeyGrant { return &api.KeyGrant{Protection: k.protection} }
 
 // findKey is the only way to a data key.
 func findKey(r cluster.Reader, who access.Subject, label names.KeyLabel) (dataKey, error) {
@@ -29,11 +51,11 @@ func findKey(r cluster.Reader, who access.Subject, label names.KeyLabel) (dataKe
 		return dataKey{}, codes.KeyMissing.Because("no key has the label %s", label).
 			Try("see keyplex key list; data that is under this label needs the same key again, from keyplex key import or a backup")
 	}
-	decision := access.Decide(r, who, access.Key(label))
+	decision := access.Decide(r, who, access.Key(label), access.DataSetEncryption)
 	if err := decision.Require(access.Read, codes.NoKeyAuthority); err != nil {
 		return dataKey{}, err
 	}
-	return dataKey{key.GetWrapped().ForToken(), access.ProtectionOf(decision.Profile)}, nil
+	return dataKey{label, key.GetWrapped().ForToken(), access.ProtectionOf(decision.Profile)}, nil
 }
 
 // verify proves that the key is the one that the cell was made with.
@@ -48,6 +70,9 @@ func (s *Service) verify(ctx context.Context, key dataKey, cell encrypta.Cell) e
 
 func (s *Service) verifiedKey(ctx context.Context, r cluster.Reader, who access.Subject, generation *api.DataSet) (dataKey, error) {
 	cell := cellOf(generation)
+	if !cell.Encrypts() {
+		return dataKey{}, nil
+	}
 	key, err := findKey(r, who, cell.KeyLabel)
 	if err != nil {
 		return dataKey{}, err
@@ -55,55 +80,123 @@ func (s *Service) verifiedKey(ctx context.Context, r cluster.Reader, who access.
 	return key, s.verify(ctx, key, cell)
 }
 
-// keyByICV checks authority to both the data set and the label of the
-// generation that has the ICV. Knowing an ICV proves nothing: it is on the volume.
-func (s *Service) keyByICV(ctx context.Context, icv encrypta.ICV, need access.Level) (dataKey, encrypta.Cell, error) {
-	view, who, err := s.gate.Read(ctx)
-	if err != nil {
-		return dataKey{}, encrypta.Cell{}, err
-	}
-	holder := state.ByICV.Get(view, state.OfICV(icv))
-	if holder == nil {
-		return dataKey{}, encrypta.Cell{}, codes.Superseded.Because("the data set was replaced or deleted while it was open").Try("open it again")
-	}
-	name, err := authorize(view, who, holder.GetName(), need)
-	if err != nil {
-		return dataKey{}, encrypta.Cell{}, err
-	}
-	entry := state.Catalog.Get(view, name)
-	generation := entry.GetCurrent()
-	if pending := entry.GetPending(); pending != nil && cellOf(pending).ICV == icv {
-		generation = pending
-	}
-	cell := cellOf(generation)
-	key, err := findKey(view, who, cell.KeyLabel)
-	return key, cell, err
-}
-
-// ReleaseKey gives an agent the XTS key of one generation.
-func (s *Service) ReleaseKey(ctx context.Context, req *api.ReleaseKeyRequest) (*api.ReleaseKeyResponse, error) {
-	var icv encrypta.ICV
-	if len(req.GetIcv()) != len(icv) {
-		return nil, codes.Invalid.Because("the ICV has %d bytes, not %d", len(req.GetIcv()), len(icv))
-	}
-	icv = encrypta.ICV(req.GetIcv())
-	key, cell, err := s.keyByICV(ctx, icv, access.Read)
-	if err != nil {
-		return nil, err
-	}
-	if key.protection != api.Protection_PROTECTION_AGENT {
-		return nil, codes.NoKeyAuthority.Because("the protection of key label %s keeps its keys from agents", cell.KeyLabel).
-			Try("have the cluster encrypt the blocks, or run: keyplex key protect %s agent", names.Quote(cell.KeyLabel))
-	}
+// release takes a generation's XTS key out of the token.
+func (s *Service) release(ctx context.Context, key dataKey, cell encrypta.Cell) (*secret.Bytes, error) {
 	if err := s.verify(ctx, key, cell); err != nil {
 		return nil, err
 	}
-	released, err := s.token.ReleaseXTSKey(ctx, key.wrapped, hsm.ICV(icv))
+	return s.token.ReleaseXTSKey(ctx, key.wrapped, hsm.ICV(cell.ICV))
+}
+
+// encrypt gives a new generation a cell with an ICV that no other has, unless
+// the label is empty.
+func (s *Service) encrypt(ctx context.Context, r cluster.Reader, who access.Subject, generation *api.DataSet, label names.KeyLabel) (dataKey, error) {
+	if label == "" {
+		return dataKey{}, nil
+	}
+	key, err := findKey(r, who, label)
+	if err != nil {
+		return dataKey{}, err
+	}
+	cell := encrypta.Cell{KeyLabel: label, NoPrefixes: generation.GetStorage().GetNoPrefixes()}
+	for rand.Read(cell.ICV[:]); state.ByICV.Has(r, state.OfICV(cell.ICV)); {
+		rand.Read(cell.ICV[:])
+	}
+	cell.Verification, err = s.token.VerificationValue(ctx, key.wrapped, hsm.ICV(cell.ICV))
+	generation.Encrypta = cell.Bytes()
+	return key, err
+}
+
+// keyByCell checks authority to the label of a cell, and to the data set that
+// has its ICV. Knowing a cell proves nothing: it is on the volume or the tape.
+func (s *Service) keyByCell(ctx context.Context, cell encrypta.Cell, need access.Level) (key dataKey, name names.DataSet, err error) {
+	view, who, err := s.gate.Read(ctx)
+	if err != nil {
+		return key, "", err
+	}
+	if !cell.Encrypts() {
+		return key, "", codes.BadCell.Because("the cell is that of a data set that is not encrypted")
+	}
+	name = names.DataSet(state.ByICV.Get(view, state.OfICV(cell.ICV)).GetName())
+	gate.Describe(ctx, resourceOf(name, cell), "key_label="+string(cell.KeyLabel))
+	if name == "" {
+		err = requireForeign(view, who, need)
+	} else if err = require(view, who, name, need); err == nil && !hasCell(view, name, cell) {
+		err = codes.WrongKey.Because("the cell has the ICV of data set %s, and differs from its cell", name).Try("take the cell from the catalog or the tape again")
+	}
+	if err != nil {
+		return key, name, err
+	}
+	key, err = findKey(view, who, cell.KeyLabel)
+	return key, name, err
+}
+
+func requireForeign(r cluster.Reader, who access.Subject, need access.Level) error {
+	err := access.Decide(r, who, foreignAuthority).Require(need, codes.Denied)
+	if refusal, ok := codes.From(err); ok {
+		refusal.Cause = "the catalog does not know this cell, whose data set was replaced or deleted or is of another cluster; to use it, " + refusal.Cause
+	}
+	return err
+}
+
+func hasCell(r cluster.Reader, name names.DataSet, cell encrypta.Cell) bool {
+	entry, wanted := state.Catalog.Get(r, name), cell.Bytes()
+	return bytes.Equal(entry.GetCurrent().GetEncrypta(), wanted) || bytes.Equal(entry.GetPending().GetEncrypta(), wanted) ||
+		bytes.Equal(state.Tapes.Get(r, state.OfTape(name, binary.BigEndian.Uint64(cell.ICV[:]))).GetEncrypta(), wanted)
+}
+
+// resourceOf names a cell for the audit trail.
+func resourceOf(name names.DataSet, cell encrypta.Cell) string {
+	if name == "" {
+		return fmt.Sprintf("cell %x", cell.ICV)
+	}
+	return string(name)
+}
+
+// complete adds the XTS key to the grant of an open that has been committed and
+// audited, if agents may have it. It checks again, since the reply may be an old one.
+func (s *Service) complete(ctx context.Context, grant *api.KeyGrant, generation *api.DataSet) error {
+	if grant.GetProtection() != api.Protection_PROTECTION_AGENT {
+		return nil
+	}
+	cell := cellOf(generation)
+	key, _, err := s.keyByCell(ctx, cell, access.Read)
+	if err != nil {
+		return err
+	}
+	return s.fill(ctx, grant, key, cell)
+}
+
+func (s *Service) fill(ctx context.Context, grant *api.KeyGrant, key dataKey, cell encrypta.Cell) error {
+	if grant.Protection = key.protection; key.protection != api.Protection_PROTECTION_AGENT {
+		return s.verify(ctx, key, cell)
+	}
+	released, err := s.release(ctx, key, cell)
+	if err != nil {
+		return err
+	}
+	defer released.Wipe()
+	grant.XtsKey = bytes.Clone(released.Reveal())
+	gate.WipeAfterReply(ctx, grant.XtsKey)
+	return nil
+}
+
+// Connect checks all that the use of a cell needs. It takes no hold.
+func (s *Service) Connect(ctx context.Context, req *api.ConnectRequest) (*api.ConnectResponse, error) {
+	cell, err := encrypta.Parse(req.GetEncrypta())
 	if err != nil {
 		return nil, err
 	}
-	defer released.Wipe()
-	reply := &api.ReleaseKeyResponse{XtsKey: bytes.Clone(released.Reveal())}
-	gate.WipeAfterReply(ctx, reply.XtsKey)
+	key, name, err := s.keyByCell(ctx, cell, access.Read)
+	if err != nil {
+		return nil, err
+	}
+	reply := &api.ConnectResponse{Name: string(name), Grant: key.grant()}
+	if err := s.fill(ctx, reply.Grant, key, cell); err != nil {
+		return nil, err
+	}
+	if err := s.gate.Record(ctx, resourceOf(name, cell), key.String()); err != nil {
+		return nil, err
+	}
 	return reply, nil
 }

@@ -1,14 +1,16 @@
 package catalog
 
 import (
+	"cmp"
 	"context"
+	"encoding/binary"
 	"slices"
 
 	"google.golang.org/protobuf/proto"
-	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/keyplex/keyplex/cluster"
 	"github.com/keyplex/keyplex/daemon/internal/access"
+	"github.com/keyplex/keyplex/daemon/internal/allocation"
 	"github.com/keyplex/keyplex/daemon/internal/gate"
 	"github.com/keyplex/keyplex/daemon/internal/state"
 	"github.com/keyplex/keyplex/protocol/codes"
@@ -25,50 +27,61 @@ var recatalogAuthority = access.Resource{Class: names.ClassFacility, Name: "KEYP
 // Recatalog makes a file that the catalog does not know the data set's current
 // generation. The file of the one it replaces is left alone.
 func (s *Service) Recatalog(ctx context.Context, req *api.RecatalogRequest) (*api.RecatalogResponse, error) {
-	return gate.Write(ctx, s.gate, func(tx *cluster.Tx, who access.Subject) (*api.RecatalogResponse, error) {
+	return contend(ctx, s.gate, maxWait, func(tx *cluster.Tx, who access.Subject, c *contest) (*api.RecatalogResponse, error) {
 		if err := access.Decide(tx, who, recatalogAuthority).Require(access.Read, codes.Denied); err != nil {
 			return nil, err
 		}
-		claim := req.GetDataSet()
-		name, err := authorize(tx, who, claim.GetName(), access.Alter)
+		name, err := authorize(tx, who, req.GetDataSet().GetName(), access.Alter)
 		if err != nil {
 			return nil, err
 		}
-		volume, err := names.ParseVolume(claim.GetLocation().GetVolume())
+		found, err := parseClaim(name, req.GetDataSet())
 		if err != nil {
 			return nil, err
 		}
-		shape, err := layout.FromWire(claim.GetLayout()).Resolve(layout.Storage{Type: layout.Large, Encrypted: true})
+		if cell := cellOf(found); cell.Encrypts() {
+			holder := state.ByICV.Get(tx, state.OfICV(cell.ICV))
+			if holder != nil && (holder.GetName() != string(name) || state.Tapes.Has(tx, state.OfTape(name, binary.BigEndian.Uint64(cell.ICV[:])))) {
+				return nil, codes.Exists.Because("the file's cell is that of data set %s", holder.GetName())
+			}
+		}
+		if err := c.vacate(tx, name); err != nil {
+			return nil, err
+		}
+		key, err := s.verifiedKey(ctx, tx, who, found)
 		if err != nil {
 			return nil, err
 		}
-		cell, err := encrypta.Parse(claim.GetEncrypta())
-		if err != nil {
-			return nil, err
-		}
-		if holder := state.ByICV.Get(tx, state.OfICV(cell.ICV)); holder != nil && holder.GetName() != string(name) {
-			return nil, codes.Exists.Because("the file's cell is that of data set %s", holder.GetName())
-		}
-		found := &api.DataSet{
-			Name:     string(name),
-			Location: &api.Location{Volume: string(volume), Generation: claim.GetLocation().GetGeneration()},
-			Layout:   shape.Wire(),
-			Encrypta: cell.Bytes(),
-			Blocks:   claim.GetBlocks(),
-			Bytes:    claim.GetBytes(),
-			Writer:   string(who.ID),
-			Lpar:     string(who.LPAR),
-			Written:  timestamppb.Now(),
-		}
-		if _, err := s.verifiedKey(ctx, tx, who, found); err != nil {
-			return nil, err
-		}
+		sign(found, who)
+		gate.Describe(ctx, string(name), key.String())
 
 		e := edit(tx, name)
-		e.retire(e.setPending(nil))
+		e.abandon()
 		e.setCurrent(found)
+		e.Spent = true // nothing is known of what was tried on this file
 		e.Obsolete = slices.DeleteFunc(e.Obsolete, func(l *api.Location) bool { return proto.Equal(l, found.GetLocation()) })
 		e.store()
 		return &api.RecatalogResponse{DataSet: found}, nil
 	})
+}
+
+// parseClaim checks what an agent says of a file.
+func parseClaim(name names.DataSet, claim *api.DataSet) (*api.DataSet, error) {
+	cell, err := encrypta.Parse(claim.GetEncrypta())
+	if err != nil {
+		return nil, err
+	}
+	plan := allocation.Result{Storage: layout.Storage{Encrypted: cell.Encrypts(), Compressed: claim.GetStorage().GetCompressed(), NoPrefixes: cell.NoPrefixes}}
+	if plan.Storage.Type, err = layout.ParseType(cmp.Or(claim.GetStorage().GetType(), string(layout.Large))); err != nil {
+		return nil, err
+	}
+	if plan.Layout, err = layout.FromWire(claim.GetLayout()).Resolve(plan.Storage); err != nil {
+		return nil, err
+	}
+	found, err := newGeneration(name, claim.GetLocation().GetVolume(), plan)
+	found.Location.Generation, found.Size = claim.GetLocation().GetGeneration(), claim.GetSize()
+	if cell.Encrypts() {
+		found.Encrypta = cell.Bytes()
+	}
+	return found, err
 }

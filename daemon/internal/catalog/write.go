@@ -1,146 +1,228 @@
 package catalog
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"encoding/binary"
+	"fmt"
+	"strings"
 
+	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/keyplex/keyplex/cluster"
 	"github.com/keyplex/keyplex/daemon/internal/access"
+	"github.com/keyplex/keyplex/daemon/internal/allocation"
 	"github.com/keyplex/keyplex/daemon/internal/gate"
 	"github.com/keyplex/keyplex/daemon/internal/state"
-	"github.com/keyplex/keyplex/hsm"
 	"github.com/keyplex/keyplex/protocol/codes"
-	"github.com/keyplex/keyplex/protocol/encrypta"
+	"github.com/keyplex/keyplex/protocol/iggenc"
 	api "github.com/keyplex/keyplex/protocol/keyplexv1"
 	"github.com/keyplex/keyplex/protocol/layout"
 	"github.com/keyplex/keyplex/protocol/names"
 )
 
-// BeginWrite starts a generation with a new ICV. A write that was begun before
-// can no longer commit, which is also how a killed agent's is cleared away.
+const (
+	replacing    = api.WriteMode_WRITE_MODE_UNSPECIFIED
+	appending    = api.WriteMode_WRITE_MODE_APPEND
+	updating     = api.WriteMode_WRITE_MODE_UPDATE
+	reallocating = api.WriteMode_WRITE_MODE_REALLOCATE
+)
+
+var verbs = map[api.WriteMode]string{replacing: "replace", appending: "append", updating: "update", reallocating: "reallocate"}
+
+// BeginWrite takes the writer's hold, and clears away a write that lost its own.
+// Any write but an append in place is a new generation, with a new ICV.
 func (s *Service) BeginWrite(ctx context.Context, req *api.BeginWriteRequest) (*api.BeginWriteResponse, error) {
-	return gate.Write(ctx, s.gate, func(tx *cluster.Tx, who access.Subject) (*api.BeginWriteResponse, error) {
+	reply, err := contend(ctx, s.gate, req.GetWait().AsDuration(), func(tx *cluster.Tx, who access.Subject, c *contest) (*api.BeginWriteResponse, error) {
 		name, err := authorize(tx, who, req.GetName(), access.Update)
 		if err != nil {
 			return nil, err
 		}
-		volume, err := names.ParseVolume(req.GetVolume())
-		if err != nil {
+		if err := c.vacate(tx, name); err != nil {
 			return nil, err
 		}
-		shape, err := layout.FromWire(req.GetLayout()).Resolve(layout.Storage{Type: layout.Large, Encrypted: true})
-		if err != nil {
-			return nil, err
-		}
+		putHold(tx, state.OfWriter(name), who, req.GetHold())
 		e := edit(tx, name)
-		label, err := e.chooseLabel(req.GetKeyLabel())
+		e.abandon()
+		reply, err := s.begin(ctx, e, who, req)
 		if err != nil {
 			return nil, err
 		}
-		if err := e.authorizeWrite(who, label); err != nil {
-			return nil, err
-		}
-		key, err := findKey(tx, who, label)
-		if err != nil {
-			return nil, err
-		}
-		cell := encrypta.Cell{KeyLabel: label, ICV: unusedICV(tx)}
-		if cell.Verification, err = s.token.VerificationValue(ctx, key.wrapped, hsm.ICV(cell.ICV)); err != nil {
-			return nil, err
-		}
-
-		e.retire(e.setPending(&api.DataSet{
-			Name:     string(name),
-			Location: &api.Location{Volume: string(volume), Generation: newGeneration()},
-			Layout:   shape.Wire(),
-			Encrypta: cell.Bytes(),
-			Writer:   string(who.ID),
-			Lpar:     string(who.LPAR),
-			Written:  timestamppb.Now(),
-		}))
+		e.setPending(reply.GetDataSet())
 		e.store()
-		return &api.BeginWriteResponse{DataSet: e.GetPending(), Protection: key.protection, Obsolete: e.GetObsolete()}, nil
+		reply.Obsolete = e.GetObsolete()
+		return reply, nil
 	})
+	if err != nil {
+		return nil, err
+	}
+	return reply, cmp.Or(s.complete(ctx, reply.GetGrant(), reply.GetDataSet()), s.complete(ctx, reply.GetSourceGrant(), reply.GetSource()))
+}
+
+func (s *Service) begin(ctx context.Context, e entry, who access.Subject, req *api.BeginWriteRequest) (*api.BeginWriteResponse, error) {
+	current, mode := e.GetCurrent(), req.GetMode()
+	if current == nil && mode == appending {
+		mode = replacing
+	}
+	plan, err := e.plan(who, mode, req)
+	if err != nil {
+		return nil, err
+	}
+	if err := e.authorizeWrite(who, plan.Label); err != nil {
+		return nil, err
+	}
+	reply := &api.BeginWriteResponse{Warnings: plan.Warnings}
+	var key, sourceKey dataKey
+	if mode != replacing {
+		if sourceKey, err = s.verifiedKey(ctx, e.tx, who, current); err != nil {
+			return nil, err
+		}
+		reply.Source, reply.SourceGrant = current, sourceKey.grant()
+	}
+	if mode == appending && e.canGrow() {
+		e.Spent, key = true, sourceKey // until the commit
+		reply.DataSet, reply.Source, reply.SourceGrant = proto.CloneOf(current), nil, nil
+	} else {
+		volume := cmp.Or(req.GetAllocation().GetVolume(), current.GetLocation().GetVolume())
+		if reply.DataSet, err = newGeneration(e.name, volume, plan); err != nil {
+			return nil, err
+		}
+		if key, err = s.encrypt(ctx, e.tx, who, reply.DataSet, plan.Label); err != nil {
+			return nil, err
+		}
+	}
+	sign(reply.DataSet, who)
+	reply.Grant = key.grant()
+	gate.Describe(ctx, string(e.name), describeWrite(verbs[mode], key, sourceKey, plan))
+	return reply, nil
+}
+
+func describeWrite(verb string, key, sourceKey dataKey, plan allocation.Result) string {
+	words := []string{verb, key.String()}
+	if sourceKey.label != "" && sourceKey.label != key.label {
+		words = append(words, "from", sourceKey.String())
+	}
+	return strings.Join(append(words, plan.Warnings...), " ")
+}
+
+// plan decides what the data set is to be, and that the program can cope with it.
+func (e entry) plan(who access.Subject, mode api.WriteMode, req *api.BeginWriteRequest) (plan allocation.Result, err error) {
+	current := e.GetCurrent()
+	old := allocation.Result{
+		Label: cellOf(current).KeyLabel, DataClass: current.GetDataClass(),
+		Storage: layout.StorageFromWire(current.GetStorage()), Layout: layout.FromWire(current.GetLayout()),
+	}
+	switch {
+	case verbs[mode] == "":
+		err = codes.Invalid.Because("there is no write mode %d", mode)
+	case mode != replacing && current == nil:
+		err = errNotCataloged(e.name)
+	case mode == appending || mode == updating:
+		plan, err = old, e.checkUnchanged(old, req.GetAllocation())
+	default:
+		asked := cmp.Or(proto.CloneOf(req.GetAllocation()), &api.Allocation{})
+		if mode == reallocating {
+			asked.Like = &api.Attributes{Layout: current.GetLayout()}
+		}
+		plan, err = allocation.Decide(e.tx, allocation.Request{Who: who, Name: e.name, Asked: asked, Program: req.GetProgram(), Replaces: old, Anew: mode == reallocating})
+		if err == nil && old.Storage.NoPrefixes {
+			err = iggenc.CheckOpen(req.GetProgram(), old.Storage)
+		}
+	}
+	if err != nil {
+		return plan, err
+	}
+	return plan, iggenc.CheckOpen(req.GetProgram(), plan.Storage)
+}
+
+// checkUnchanged refuses attributes that the data set does not have.
+func (e entry) checkUnchanged(old allocation.Result, a *api.Allocation) error {
+	asked, err := allocation.ParseAttributes(a.GetAttributes())
+	if err != nil {
+		return err
+	}
+	l := asked.Layout
+	l = layout.Layout{Format: cmp.Or(l.Format, old.Layout.Format), RecordLength: cmp.Or(l.RecordLength, old.Layout.RecordLength), BlockSize: cmp.Or(l.BlockSize, old.Layout.BlockSize)}
+	var has string
+	switch {
+	case l != old.Layout:
+		has = fmt.Sprintf("RECFM %s, LRECL %d and BLKSIZE %d", old.Layout.Format, old.Layout.RecordLength, old.Layout.BlockSize)
+	case cmp.Or(asked.Label, old.Label) != old.Label || a.GetUnencrypted() && old.Label != "":
+		has = "key label " + cmp.Or(string(old.Label), "none")
+	case cmp.Or(asked.Type, old.Storage.Type) != old.Storage.Type || asked.Compress && !old.Storage.Compressed:
+		has = "another type or compression"
+	case a.GetDataClass() != "" && names.Fold(a.GetDataClass()) != old.DataClass:
+		has = "data class " + cmp.Or(old.DataClass, "none")
+	default:
+		return nil
+	}
+	return codes.Invalid.Because("data set %s has %s, which adding to it or updating it cannot change", e.name, has).
+		Try("leave that option out, or first run: keyplex ds copy %[1]s %[1]s with it", names.Quote(e.name))
+}
+
+// canGrow reports whether blocks may be added to the current file.
+func (e entry) canGrow() bool {
+	l := layout.FromWire(e.GetCurrent().GetLayout())
+	return !e.GetSpent() && (!l.Format.IsStandard() || e.GetCurrent().GetSize().GetBytes()%uint64(l.BlockSize) == 0)
 }
 
 // CommitWrite makes the generation current, provided that its writer still has
-// authority and its key still exists.
+// the hold and authority, and its key still exists.
 func (s *Service) CommitWrite(ctx context.Context, req *api.CommitWriteRequest) (*api.CommitWriteResponse, error) {
 	return gate.Write(ctx, s.gate, func(tx *cluster.Tx, who access.Subject) (*api.CommitWriteResponse, error) {
 		name, err := authorize(tx, who, req.GetName(), access.Update)
 		if err != nil {
 			return nil, err
 		}
+		if findHold(tx, who, name, req.GetHold()) != state.OfWriter(name) {
+			return nil, errLost(name)
+		}
+		state.Holds.Delete(tx, state.OfWriter(name))
 		e := edit(tx, name)
-		if !is(e.GetPending(), req.GetGeneration()) || e.GetPending().GetWriter() != string(who.ID) {
-			return nil, codes.Superseded.Because("data set %s was deleted, or another write of it began, while this one ran", name).Try("write it again")
-		}
-		if err := e.authorizeWrite(who, cellOf(e.GetPending()).KeyLabel); err != nil {
+		next := e.GetPending()
+		if err := e.authorizeWrite(who, cellOf(next).KeyLabel); err != nil {
 			return nil, err
 		}
-		if _, err := s.verifiedKey(ctx, tx, who, e.GetPending()); err != nil {
+		if _, err := s.verifiedKey(ctx, tx, who, next); err != nil {
 			return nil, err
 		}
-		next := e.setPending(nil)
-		next.Blocks, next.Bytes, next.Written = req.GetBlocks(), req.GetBytes(), timestamppb.Now()
+		next.Size = req.GetSize()
+		sign(next, who)
+		e.setPending(nil)
 		e.retire(e.setCurrent(next))
+		e.Spent = false
 		e.store()
+		gate.Describe(ctx, string(name), fmt.Sprintf("bytes=%d", next.GetSize().GetBytes()))
 		return &api.CommitWriteResponse{DataSet: next, Obsolete: e.GetObsolete()}, nil
 	})
 }
 
-// AbortWrite makes sure that a generation is never committed, unless it has been.
-func (s *Service) AbortWrite(ctx context.Context, req *api.AbortWriteRequest) (*api.AbortWriteResponse, error) {
-	return gate.Write(ctx, s.gate, func(tx *cluster.Tx, who access.Subject) (*api.AbortWriteResponse, error) {
-		name, err := authorize(tx, who, req.GetName(), access.Update)
-		if err != nil {
-			return nil, err
-		}
-		e := edit(tx, name)
-		if is(e.GetPending(), req.GetGeneration()) {
-			e.retire(e.setPending(nil))
-			e.store()
-		}
-		return &api.AbortWriteResponse{Committed: is(e.GetCurrent(), req.GetGeneration())}, nil
-	})
-}
-
-func (e entry) chooseLabel(asked string) (names.KeyLabel, error) {
-	switch {
-	case asked != "":
-		return names.ParseKeyLabel(asked)
-	case e.GetCurrent() != nil:
-		return cellOf(e.GetCurrent()).KeyLabel, nil
-	}
-	return "", codes.Invalid.Because("the new data set %s needs a key", e.name).Try("name one with --key LABEL; keyplex key generate LABEL makes one")
-}
-
-// authorizeWrite asks for UPDATE to replace a data set's content, and for
-// ALTER to create it or to put it under another key.
+// authorizeWrite asks for UPDATE to change a data set's content, and for ALTER
+// to create it or to put it under another key.
 func (e entry) authorizeWrite(who access.Subject, label names.KeyLabel) error {
-	need := access.Alter
 	if e.GetCurrent() != nil && cellOf(e.GetCurrent()).KeyLabel == label {
-		need = access.Update
+		return require(e.tx, who, e.name, access.Update)
 	}
-	_, err := authorize(e.tx, who, string(e.name), need)
-	return err
+	return require(e.tx, who, e.name, access.Alter)
 }
 
-func unusedICV(r cluster.Reader) (icv encrypta.ICV) {
-	for {
-		if rand.Read(icv[:]); !state.ByICV.Has(r, state.OfICV(icv)) {
-			return icv
-		}
-	}
+// newGeneration numbers it at random, so that a cluster restored from a backup
+// never reuses the name of a file written since.
+func newGeneration(name names.DataSet, serial string, plan allocation.Result) (*api.DataSet, error) {
+	volume, err := names.ParseVolume(serial)
+	var number [8]byte
+	rand.Read(number[:])
+	return &api.DataSet{
+		Name:      string(name),
+		Location:  &api.Location{Volume: string(volume), Generation: binary.BigEndian.Uint64(number[:])},
+		Layout:    plan.Layout.Wire(),
+		Storage:   plan.Storage.Wire(),
+		DataClass: plan.DataClass,
+	}, err
 }
 
-// newGeneration is random, not a count, so that a cluster restored from a
-// backup never reuses the name of a file written since.
-func newGeneration() uint64 {
-	var b [8]byte
-	rand.Read(b[:])
-	return binary.BigEndian.Uint64(b[:])
+func sign(generation *api.DataSet, who access.Subject) {
+	generation.Writer, generation.Lpar, generation.Written = string(who.ID), string(who.LPAR), timestamppb.Now()
 }

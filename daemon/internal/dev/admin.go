@@ -14,6 +14,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/keyplex/keyplex/daemon/internal/allocation"
 	"github.com/keyplex/keyplex/daemon/internal/nodedir"
 	"github.com/keyplex/keyplex/protocol/codes"
 	"github.com/keyplex/keyplex/protocol/identity"
@@ -117,6 +118,9 @@ func (a *administrator) holdCeremony(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
+		if err := a.allowEncryption(ctx, n); err != nil {
+			return err
+		}
 		if _, err := masterKeys.ClearRegister(ctx, &api.ClearRegisterRequest{Register: api.Register_REGISTER_NEW}); err != nil {
 			return err
 		}
@@ -136,6 +140,19 @@ func (a *administrator) holdCeremony(ctx context.Context) error {
 		}
 		return a.dropProvisional(ctx)
 	})
+}
+
+// allowEncryption lets everyone encrypt every type of data set.
+func (a *administrator) allowEncryption(ctx context.Context, n *node) error {
+	for _, resource := range []string{allocation.AllowEncrypt, allocation.AllowSequential, allocation.AllowTape} {
+		_, err := api.NewSecurityServiceClient(a.http, n.url()).SetPermit(ctx, &api.SetPermitRequest{
+			Class: string(names.ClassFacility), Profile: resource, Permit: &api.Permit{Id: string(names.Everyone), Level: api.Level_LEVEL_READ},
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // dropProvisional waits for the authority's key to leave the provisional master key.

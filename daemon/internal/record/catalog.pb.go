@@ -10,6 +10,7 @@ import (
 	keyplexv1 "github.com/keyplex/keyplex/protocol/keyplexv1"
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
@@ -22,14 +23,17 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
-// Entry is what the catalog has under one name.
+// Entry is what the catalog has on disk under one name.
 type Entry struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Current *keyplexv1.DataSet     `protobuf:"bytes,1,opt,name=current,proto3" json:"current,omitempty"`
-	// Begun and not committed.
+	// Begun and not committed. An append has the location and cell of current.
 	Pending *keyplexv1.DataSet `protobuf:"bytes,2,opt,name=pending,proto3" json:"pending,omitempty"`
 	// The latest files that may have outlived an agent's crash.
-	Obsolete      []*keyplexv1.Location `protobuf:"bytes,3,rep,name=obsolete,proto3" json:"obsolete,omitempty"`
+	Obsolete []*keyplexv1.Location `protobuf:"bytes,3,rep,name=obsolete,proto3" json:"obsolete,omitempty"`
+	// Tweaks beyond the end of current may have been used, and a writer that lost
+	// its hold may still be writing there. So its file must not grow again.
+	Spent         bool `protobuf:"varint,4,opt,name=spent,proto3" json:"spent,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -85,15 +89,156 @@ func (x *Entry) GetObsolete() []*keyplexv1.Location {
 	return nil
 }
 
+func (x *Entry) GetSpent() bool {
+	if x != nil {
+		return x.Spent
+	}
+	return false
+}
+
+// Hold is one reader's or writer's claim on a data set.
+type Hold struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            uint64                 `protobuf:"fixed64,1,opt,name=id,proto3" json:"id,omitempty"`
+	User          string                 `protobuf:"bytes,2,opt,name=user,proto3" json:"user,omitempty"`
+	Lpar          string                 `protobuf:"bytes,3,opt,name=lpar,proto3" json:"lpar,omitempty"`
+	Renewed       *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=renewed,proto3" json:"renewed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Hold) Reset() {
+	*x = Hold{}
+	mi := &file_keyplex_record_v1_catalog_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Hold) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Hold) ProtoMessage() {}
+
+func (x *Hold) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_record_v1_catalog_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Hold.ProtoReflect.Descriptor instead.
+func (*Hold) Descriptor() ([]byte, []int) {
+	return file_keyplex_record_v1_catalog_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Hold) GetId() uint64 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *Hold) GetUser() string {
+	if x != nil {
+		return x.User
+	}
+	return ""
+}
+
+func (x *Hold) GetLpar() string {
+	if x != nil {
+		return x.Lpar
+	}
+	return ""
+}
+
+func (x *Hold) GetRenewed() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Renewed
+	}
+	return nil
+}
+
+// TapeFile is a data set on tape. Many may have one name.
+type TapeFile struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// As the catalog shows it, without its cell. Until its writer has finished, it
+	// has no place.
+	DataSet *keyplexv1.DataSet `protobuf:"bytes,1,opt,name=data_set,json=dataSet,proto3" json:"data_set,omitempty"`
+	// Only to tell whose a cell is, and which keys are in use.
+	Encrypta      []byte `protobuf:"bytes,2,opt,name=encrypta,proto3" json:"encrypta,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TapeFile) Reset() {
+	*x = TapeFile{}
+	mi := &file_keyplex_record_v1_catalog_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TapeFile) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TapeFile) ProtoMessage() {}
+
+func (x *TapeFile) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_record_v1_catalog_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TapeFile.ProtoReflect.Descriptor instead.
+func (*TapeFile) Descriptor() ([]byte, []int) {
+	return file_keyplex_record_v1_catalog_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *TapeFile) GetDataSet() *keyplexv1.DataSet {
+	if x != nil {
+		return x.DataSet
+	}
+	return nil
+}
+
+func (x *TapeFile) GetEncrypta() []byte {
+	if x != nil {
+		return x.Encrypta
+	}
+	return nil
+}
+
 var File_keyplex_record_v1_catalog_proto protoreflect.FileDescriptor
 
 const file_keyplex_record_v1_catalog_proto_rawDesc = "" +
 	"\n" +
-	"\x1fkeyplex/record/v1/catalog.proto\x12\x11keyplex.record.v1\x1a\x18keyplex/v1/dataset.proto\"\x97\x01\n" +
+	"\x1fkeyplex/record/v1/catalog.proto\x12\x11keyplex.record.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x18keyplex/v1/dataset.proto\"\xad\x01\n" +
 	"\x05Entry\x12-\n" +
 	"\acurrent\x18\x01 \x01(\v2\x13.keyplex.v1.DataSetR\acurrent\x12-\n" +
 	"\apending\x18\x02 \x01(\v2\x13.keyplex.v1.DataSetR\apending\x120\n" +
-	"\bobsolete\x18\x03 \x03(\v2\x14.keyplex.v1.LocationR\bobsoleteB3Z1github.com/keyplex/keyplex/daemon/internal/recordb\x06proto3"
+	"\bobsolete\x18\x03 \x03(\v2\x14.keyplex.v1.LocationR\bobsolete\x12\x14\n" +
+	"\x05spent\x18\x04 \x01(\bR\x05spent\"t\n" +
+	"\x04Hold\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\x06R\x02id\x12\x12\n" +
+	"\x04user\x18\x02 \x01(\tR\x04user\x12\x12\n" +
+	"\x04lpar\x18\x03 \x01(\tR\x04lpar\x124\n" +
+	"\arenewed\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\arenewed\"V\n" +
+	"\bTapeFile\x12.\n" +
+	"\bdata_set\x18\x01 \x01(\v2\x13.keyplex.v1.DataSetR\adataSet\x12\x1a\n" +
+	"\bencrypta\x18\x02 \x01(\fR\bencryptaB3Z1github.com/keyplex/keyplex/daemon/internal/recordb\x06proto3"
 
 var (
 	file_keyplex_record_v1_catalog_proto_rawDescOnce sync.Once
@@ -107,21 +252,26 @@ func file_keyplex_record_v1_catalog_proto_rawDescGZIP() []byte {
 	return file_keyplex_record_v1_catalog_proto_rawDescData
 }
 
-var file_keyplex_record_v1_catalog_proto_msgTypes = make([]protoimpl.MessageInfo, 1)
+var file_keyplex_record_v1_catalog_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
 var file_keyplex_record_v1_catalog_proto_goTypes = []any{
-	(*Entry)(nil),              // 0: keyplex.record.v1.Entry
-	(*keyplexv1.DataSet)(nil),  // 1: keyplex.v1.DataSet
-	(*keyplexv1.Location)(nil), // 2: keyplex.v1.Location
+	(*Entry)(nil),                 // 0: keyplex.record.v1.Entry
+	(*Hold)(nil),                  // 1: keyplex.record.v1.Hold
+	(*TapeFile)(nil),              // 2: keyplex.record.v1.TapeFile
+	(*keyplexv1.DataSet)(nil),     // 3: keyplex.v1.DataSet
+	(*keyplexv1.Location)(nil),    // 4: keyplex.v1.Location
+	(*timestamppb.Timestamp)(nil), // 5: google.protobuf.Timestamp
 }
 var file_keyplex_record_v1_catalog_proto_depIdxs = []int32{
-	1, // 0: keyplex.record.v1.Entry.current:type_name -> keyplex.v1.DataSet
-	1, // 1: keyplex.record.v1.Entry.pending:type_name -> keyplex.v1.DataSet
-	2, // 2: keyplex.record.v1.Entry.obsolete:type_name -> keyplex.v1.Location
-	3, // [3:3] is the sub-list for method output_type
-	3, // [3:3] is the sub-list for method input_type
-	3, // [3:3] is the sub-list for extension type_name
-	3, // [3:3] is the sub-list for extension extendee
-	0, // [0:3] is the sub-list for field type_name
+	3, // 0: keyplex.record.v1.Entry.current:type_name -> keyplex.v1.DataSet
+	3, // 1: keyplex.record.v1.Entry.pending:type_name -> keyplex.v1.DataSet
+	4, // 2: keyplex.record.v1.Entry.obsolete:type_name -> keyplex.v1.Location
+	5, // 3: keyplex.record.v1.Hold.renewed:type_name -> google.protobuf.Timestamp
+	3, // 4: keyplex.record.v1.TapeFile.data_set:type_name -> keyplex.v1.DataSet
+	5, // [5:5] is the sub-list for method output_type
+	5, // [5:5] is the sub-list for method input_type
+	5, // [5:5] is the sub-list for extension type_name
+	5, // [5:5] is the sub-list for extension extendee
+	0, // [0:5] is the sub-list for field type_name
 }
 
 func init() { file_keyplex_record_v1_catalog_proto_init() }
@@ -135,7 +285,7 @@ func file_keyplex_record_v1_catalog_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_keyplex_record_v1_catalog_proto_rawDesc), len(file_keyplex_record_v1_catalog_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   1,
+			NumMessages:   3,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

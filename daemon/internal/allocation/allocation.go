@@ -1,0 +1,150 @@
+// Package allocation decides whether a new data set is encrypted, under which
+// label, and of what type and layout, by the rules of IBM's storage management
+// subsystem.
+package allocation
+
+import (
+	"cmp"
+	"fmt"
+
+	"github.com/keyplex/keyplex/cluster"
+	"github.com/keyplex/keyplex/daemon/internal/access"
+	"github.com/keyplex/keyplex/daemon/internal/record"
+	"github.com/keyplex/keyplex/protocol/codes"
+	api "github.com/keyplex/keyplex/protocol/keyplexv1"
+	"github.com/keyplex/keyplex/protocol/layout"
+	"github.com/keyplex/keyplex/protocol/names"
+)
+
+// Request is all that bears on one allocation.
+type Request struct {
+	Who   access.Subject
+	Name  names.DataSet
+	Asked *api.Allocation
+	// Program is nil for an ordinary one.
+	Program *api.Program
+	Tape    bool
+	// Replaces is the data set that has the name now, if any.
+	Replaces Result
+	// Anew applies today's policy even if nothing is asked that Replaces lacks.
+	Anew bool
+}
+
+// Result is what a data set is to be.
+type Result struct {
+	// Label is empty if it is not encrypted.
+	Label     names.KeyLabel
+	Storage   layout.Storage
+	Layout    layout.Layout
+	DataClass string
+	// Warnings say where a label that was asked for is not used.
+	Warnings []string
+}
+
+// An allocator is a Request being decided.
+type allocator struct {
+	Request
+	Result
+	r                  cluster.Reader
+	profile            *record.Profile
+	asked, class, like Attributes
+}
+
+// Decide applies the policy. It checks no authority to the data set or the label.
+func Decide(r cluster.Reader, request Request) (_ Result, err error) {
+	a := allocator{Request: request, r: r, profile: access.Covering(r, access.DataSet(request.Name))}
+	if a.asked, err = ParseAttributes(a.Asked.GetAttributes()); err != nil {
+		return Result{}, err
+	}
+	if a.like, err = ParseAttributes(a.Asked.GetLike()); err != nil {
+		return Result{}, err
+	}
+	if a.DataClass, a.class, err = findClass(r, a.Asked.GetDataClass()); err != nil {
+		return Result{}, err
+	}
+	if a.Asked.GetUnencrypted() && a.asked.Label != "" {
+		return Result{}, codes.Invalid.Because("a data set cannot both have a key and be unencrypted").Try("leave out one of the two")
+	}
+	if a.keeps() {
+		a.Label, a.Storage, a.DataClass = a.Replaces.Label, a.Replaces.Storage, a.Replaces.DataClass
+	} else if err := a.allocate(); err != nil {
+		return Result{}, err
+	}
+	a.Layout, err = a.chooseLayout().Resolve(a.Storage)
+	return a.Result, err
+}
+
+// keeps reports whether the data set is only written again, which is no new
+// allocation: the switches count when it is created.
+func (a *allocator) keeps() bool {
+	old := a.Replaces
+	return old.Storage.Type != "" && !a.Anew && a.DataClass == "" && !a.Asked.GetUnencrypted() &&
+		cmp.Or(a.asked.Label, old.Label, a.like.Label) == old.Label &&
+		cmp.Or(a.asked.Type, old.Storage.Type) == old.Storage.Type &&
+		(!a.asked.Compress || old.Storage.Compressed)
+}
+
+func (a *allocator) allocate() error {
+	inherited := cmp.Or(a.Replaces.Label, a.like.Label)
+	if a.Asked.GetUnencrypted() {
+		inherited, a.class.Label = "", ""
+	}
+	byProfile := names.KeyLabel(a.profile.GetDataKey())
+	a.Label = cmp.Or(byProfile, a.asked.Label, a.class.Label, inherited)
+	if err := a.chooseType(); err != nil {
+		return err
+	}
+	if a.Label == "" {
+		return nil
+	}
+	if why := a.ineligible(a.Storage.Type); why != nil {
+		return a.drop(why, inherited != "")
+	}
+	if byProfile != "" && (a.Asked.GetUnencrypted() || cmp.Or(a.asked.Label, byProfile) != byProfile) {
+		a.Warnings = append(a.Warnings, fmt.Sprintf("%s is encrypted under key label %s, since the DATAKEY of profile %s comes before what was asked",
+			a.Name, byProfile, a.profile.GetName()))
+	}
+	a.Storage.Encrypted, a.Storage.NoPrefixes = true, a.Program.GetNoPrefixes()
+	if byProfile != "" || a.Label == a.Replaces.Label {
+		return nil
+	}
+	return a.mayNameLabel()
+}
+
+// chooseType takes, where no type is asked for, one that can be encrypted.
+func (a *allocator) chooseType() error {
+	s := &a.Storage
+	s.Type, s.Compressed = cmp.Or(a.asked.Type, a.class.Type), a.asked.Compress || a.class.Compress
+	switch {
+	case a.Tape:
+		s.Type = layout.Tape
+	case s.Type != "":
+		if s.Compressed && s.Type != layout.Extended {
+			return codes.Invalid.Because("a data set of type %s cannot be compressed", s.Type).Try("use --dsntype extended, or leave the type out")
+		}
+	case s.Compressed:
+		s.Type = layout.Extended
+	case a.Program.GetExcp():
+		s.Type = layout.Large
+	case a.Replaces.Storage.Compressed || a.like.Compress:
+		s.Type, s.Compressed = layout.Extended, true
+	default:
+		if s.Type = cmp.Or(a.Replaces.Storage.Type, layout.Large); a.Label != "" && a.ineligible(s.Type) != nil {
+			s.Type = layout.Extended
+		}
+	}
+	return nil
+}
+
+// chooseLayout takes the data class's values for those that were left out, unless
+// they belong to another kind of record.
+func (a *allocator) chooseLayout() layout.Layout {
+	l, class := a.asked.Layout, a.class.Layout
+	if l.Format == "" || l.Format == class.Format {
+		l.Format, l.RecordLength = class.Format, cmp.Or(l.RecordLength, class.RecordLength)
+		if l.RecordLength == class.RecordLength {
+			l.BlockSize = cmp.Or(l.BlockSize, class.BlockSize)
+		}
+	}
+	return cmp.Or(l, a.like.Layout)
+}

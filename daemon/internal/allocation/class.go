@@ -1,0 +1,72 @@
+package allocation
+
+import (
+	"regexp"
+
+	"github.com/keyplex/keyplex/cluster"
+	"github.com/keyplex/keyplex/daemon/internal/state"
+	"github.com/keyplex/keyplex/protocol/codes"
+	api "github.com/keyplex/keyplex/protocol/keyplexv1"
+	"github.com/keyplex/keyplex/protocol/layout"
+	"github.com/keyplex/keyplex/protocol/names"
+)
+
+// Attributes are what a request or a data class asks for. Any may be left out.
+type Attributes struct {
+	Label    names.KeyLabel
+	Layout   layout.Layout
+	Type     layout.Type
+	Compress bool
+}
+
+// ParseAttributes checks the label and the type.
+func ParseAttributes(wire *api.Attributes) (a Attributes, err error) {
+	a.Layout, a.Compress = layout.FromWire(wire.GetLayout()), wire.GetCompress()
+	a.Layout.Format = layout.Format(names.Fold(string(a.Layout.Format)))
+	if a.Type, err = layout.ParseType(wire.GetType()); err != nil || wire.GetKeyLabel() == "" {
+		return a, err
+	}
+	a.Label, err = names.ParseKeyLabel(wire.GetKeyLabel())
+	return a, err
+}
+
+// Wire returns the attributes as the API sends them.
+func (a Attributes) Wire() *api.Attributes {
+	return &api.Attributes{KeyLabel: string(a.Label), Layout: a.Layout.Wire(), Type: string(a.Type), Compress: a.Compress}
+}
+
+var className = regexp.MustCompile(`^[A-Z$#@][A-Z0-9$#@]{0,7}$`)
+
+// ParseClass checks the name of a data class.
+func ParseClass(text string) (string, error) {
+	name := names.Fold(text)
+	if !className.MatchString(name) {
+		return "", codes.Invalid.Because("%.40q is no name of a data class", text).Try("use 1 to 8 letters and digits, starting with a letter")
+	}
+	return name, nil
+}
+
+// Class returns a data class that must exist.
+func Class(r cluster.Reader, text string) (*api.DataClass, error) {
+	name, err := ParseClass(text)
+	if err != nil {
+		return nil, err
+	}
+	class := state.DataClasses.Get(r, name)
+	if class == nil {
+		return nil, codes.NotFound.Because("there is no data class %s", name).Try("see keyplex dataclass list")
+	}
+	return class, nil
+}
+
+func findClass(r cluster.Reader, text string) (name string, a Attributes, err error) {
+	if text == "" {
+		return "", a, nil
+	}
+	class, err := Class(r, text)
+	if err != nil {
+		return "", a, err
+	}
+	a, err = ParseAttributes(class.GetAttributes())
+	return class.GetName(), a, err
+}
