@@ -59,7 +59,7 @@ func (s *Service) OpenRead(ctx context.Context, req *api.OpenReadRequest) (*api.
 		}
 		key, err := s.verifiedKey(ctx, tx, who, dataSet)
 		gate.Describe(ctx, string(name), key.String())
-		return &api.OpenReadResponse{DataSet: dataSet, Grant: key.grant()}, err
+		return &api.OpenReadResponse{DataSet: dataSet, Grant: s.grant(tx, who, name, key)}, err
 	})
 	if err != nil {
 		return nil, err

@@ -12,6 +12,7 @@ import (
 	"github.com/keyplex/keyplex/accel/secret"
 	"github.com/keyplex/keyplex/cluster"
 	"github.com/keyplex/keyplex/daemon/internal/access"
+	"github.com/keyplex/keyplex/daemon/internal/audit"
 	"github.com/keyplex/keyplex/daemon/internal/gate"
 	"github.com/keyplex/keyplex/daemon/internal/state"
 	"github.com/keyplex/keyplex/hsm"
@@ -41,8 +42,14 @@ func (k dataKey) String() string {
 	return fmt.Sprintf("key_label=%s protection=%s", k.label, strings.ToLower(strings.TrimPrefix(k.protection.String(), "PROTECTION_")))
 }
 
-// grant holds no secret yet, so it may be part of a reply that is replicated.
-func (k dataKey) grant() *api.KeyGrant { return &api.KeyGrant{Protection: k.protection} }
+// grant says where an open's blocks are encrypted. A transaction's reply is
+// replicated, so the key itself is added afterwards; its release is audited here.
+func (s *Service) grant(tx *cluster.Tx, who access.Subject, name names.DataSet, key dataKey) *api.KeyGrant {
+	if key.protection == api.Protection_PROTECTION_AGENT {
+		s.gate.Trail.Append(tx, audit.Event{User: who.ID, LPAR: who.LPAR, Action: "ReleaseKey", Resource: string(name), Detail: key.String()})
+	}
+	return &api.KeyGrant{Protection: key.protection}
+}
 
 // findKey is the only way to a data key.
 func findKey(r cluster.Reader, who access.Subject, label names.KeyLabel) (dataKey, error) {
@@ -191,7 +198,7 @@ func (s *Service) Connect(ctx context.Context, req *api.ConnectRequest) (*api.Co
 	if err != nil {
 		return nil, err
 	}
-	reply := &api.ConnectResponse{Name: string(name), Grant: key.grant()}
+	reply := &api.ConnectResponse{Name: string(name), Grant: &api.KeyGrant{}}
 	if err := s.fill(ctx, reply.Grant, key, cell); err != nil {
 		return nil, err
 	}

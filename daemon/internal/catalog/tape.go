@@ -50,7 +50,7 @@ func (s *Service) BeginTape(ctx context.Context, req *api.BeginTapeRequest) (*ap
 		file.DataSet.Encrypta = nil
 		state.Tapes.Put(tx, state.OfTape(name, d.Location.Generation), file)
 		gate.Describe(ctx, string(name), describeWrite("volume="+d.Location.Volume, key, dataKey{}, plan))
-		return &api.BeginTapeResponse{DataSet: d, Grant: key.grant(), Warnings: plan.Warnings}, nil
+		return &api.BeginTapeResponse{DataSet: d, Grant: s.grant(tx, who, name, key), Warnings: plan.Warnings}, nil
 	})
 	if err != nil {
 		return nil, err

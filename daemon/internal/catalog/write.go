@@ -79,12 +79,14 @@ func (s *Service) begin(ctx context.Context, e entry, who access.Subject, req *a
 		if sourceKey, err = s.verifiedKey(ctx, e.tx, who, current); err != nil {
 			return nil, err
 		}
-		reply.Source, reply.SourceGrant = current, sourceKey.grant()
 	}
 	if mode == appending && e.canGrow() {
 		e.Spent, key = true, sourceKey // until the commit
-		reply.DataSet, reply.Source, reply.SourceGrant = proto.CloneOf(current), nil, nil
+		reply.DataSet = proto.CloneOf(current)
 	} else {
+		if mode != replacing {
+			reply.Source, reply.SourceGrant = current, s.grant(e.tx, who, e.name, sourceKey)
+		}
 		volume := cmp.Or(req.GetAllocation().GetVolume(), current.GetLocation().GetVolume())
 		if reply.DataSet, err = newGeneration(e.name, volume, plan); err != nil {
 			return nil, err
@@ -94,7 +96,7 @@ func (s *Service) begin(ctx context.Context, e entry, who access.Subject, req *a
 		}
 	}
 	sign(reply.DataSet, who)
-	reply.Grant = key.grant()
+	reply.Grant = s.grant(e.tx, who, e.name, key)
 	gate.Describe(ctx, string(e.name), describeWrite(verbs[mode], key, sourceKey, plan))
 	return reply, nil
 }
