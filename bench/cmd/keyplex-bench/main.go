@@ -1,30 +1,45 @@
-// Command keyplex-bench measures Keyplex beside its peers, and tests it under
-// faults. It runs throwaway clusters on loopback.
+// Command keyplex-bench measures Keyplex beside its peers, measures what a
+// token or a cluster can carry, and tests Keyplex under faults.
 package main
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
-	"math/rand/v2"
 	"os"
 	"os/signal"
 	"path/filepath"
 	"syscall"
 
+	"github.com/google/renameio/v2"
 	"github.com/spf13/cobra"
 
-	"github.com/keyplex/keyplex/bench/internal/faults"
 	"github.com/keyplex/keyplex/bench/internal/measure"
-	"github.com/keyplex/keyplex/bench/internal/rig"
+	"github.com/keyplex/keyplex/bench/internal/page"
 	"github.com/keyplex/keyplex/bench/internal/suite"
+	"github.com/keyplex/keyplex/protocol/codes"
 )
 
+// An entry is one suite.
+type entry struct {
+	name, short string
+	run         func(context.Context, suite.Run) error
+}
+
+var suites = []entry{
+	{"xts", "The XTS accelerator against libgcrypt and bare AES rounds", suite.XTS},
+	{"pubkey", "P-521, RSA and Diffie-Hellman on one core, against OpenSSL, Go and the token", suite.PubKey},
+	{"dataset", "Storing and reading a large file under each protection", suite.DataSet},
+	{"access", "Access checks among 100,000 profiles against those among 100", suite.Access},
+	{"cluster", "Three nodes: making keys, changing the master key, losing the leader", suite.Cluster},
+	{"service", "Three nodes: signing and opening, and then twice what they can carry", suite.Service},
+}
+
 type settings struct {
-	dir         string
-	quick, json bool
+	dir, html, manual string
+	quick, json       bool
 }
 
 func main() {
@@ -33,75 +48,91 @@ func main() {
 
 	var s settings
 	root := &cobra.Command{
-		Use: "keyplex-bench", Short: "Measure Keyplex beside its peers, and test it under faults",
-		Example: "  keyplex-bench xts --quick\n  keyplex-bench faults --faults 500 --seed 7", SilenceUsage: true, SilenceErrors: true,
+		Use: "keyplex-bench", Short: "Measure Keyplex beside its peers, or what a token or a cluster can carry",
+		Long:    "Suites run their own throwaway clusters on loopback, and check the results that they time.\nOnly sweep can be pointed at a cluster or a token of yours.",
+		Example: "  keyplex-bench xts --quick\n  keyplex-bench sweep --profile admin.toml --html sweep.html", SilenceUsage: true, SilenceErrors: true,
 	}
-	root.PersistentFlags().StringVar(&s.dir, "dir", os.TempDir(), "a `folder` on the disk to work on")
-	root.PersistentFlags().BoolVar(&s.quick, "quick", false, "make a short run")
-	root.PersistentFlags().BoolVar(&s.json, "json", false, "report in JSON")
-	root.AddCommand(
-		s.command("xts", "The XTS accelerator against libgcrypt and bare AES rounds", suite.XTS),
-		s.command("dataset", "Storing and reading a large file under each protection", suite.DataSet),
-		s.command("cluster", "Three nodes: making keys, changing the master key, losing the leader", suite.Cluster),
-		s.command("access", "Access checks among 100,000 profiles against those among 100", suite.Access),
-		s.faultsCommand())
+	flags := root.PersistentFlags()
+	flags.StringVar(&s.dir, "dir", os.TempDir(), "a `folder` on the disk to work on")
+	flags.BoolVar(&s.quick, "quick", false, "make a short run")
+	flags.BoolVar(&s.json, "json", false, "report in JSON")
+	flags.StringVar(&s.html, "html", "", "also write a page with plots to this `file`")
+	flags.StringVar(&s.manual, "markdown", "", "also renew the tables between the suites' marks in this `file`")
+	for _, e := range suites {
+		root.AddCommand(s.command(e))
+	}
+	all := s.command(append(suites, entry{"sweep", "", suite.Sweep{Nodes: 3}.Run})...)
+	all.Use, all.Short = "all", "Every suite but faults"
+	root.AddCommand(all, s.sweepCommand(), s.faultsCommand())
+
 	if err := root.ExecuteContext(ctx); err != nil {
 		fmt.Fprintln(os.Stderr, "keyplex-bench:", err)
+		if refusal, ok := codes.From(err); ok && refusal.Remedy != "" {
+			fmt.Fprintln(os.Stderr, "next:", refusal.Remedy)
+		}
 		os.Exit(1)
 	}
 }
 
-func (s *settings) command(name, short string, run func(context.Context, suite.Run) error) *cobra.Command {
+// command runs suites one after another. With --json each prints one line.
+func (s *settings) command(entries ...entry) *cobra.Command {
 	return &cobra.Command{
-		Use: name, Short: short, Args: cobra.NoArgs,
+		Use: entries[0].name, Short: entries[0].short, Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			dir, err := os.MkdirTemp(s.dir, "keyplex-bench-")
-			if err == nil {
-				dir, err = filepath.Abs(dir)
-			}
-			if err != nil {
-				return err
-			}
-			r := suite.Run{Report: measure.NewReport(name), Dir: dir, Quick: s.quick}
-			if err := run(cmd.Context(), r); err != nil && cmd.Context().Err() == nil {
-				if os.Remove(dir) == nil {
+			var reports []*measure.Report
+			for _, e := range entries {
+				r, err := s.run(cmd.Context(), e)
+				if err != nil {
 					return err
 				}
-				return fmt.Errorf("%w\nthe run's files and logs are kept in %s", err, dir)
+				if reports = append(reports, r); s.json {
+					err = json.NewEncoder(os.Stdout).Encode(r)
+				} else {
+					err = r.Print(os.Stdout)
+				}
+				if err := cmp.Or(err, s.save(reports)); err != nil {
+					return err
+				}
 			}
-			if err := os.RemoveAll(dir); err != nil || cmd.Context().Err() != nil {
-				return cmp.Or(err, cmd.Context().Err())
-			}
-			if s.json {
-				return json.NewEncoder(os.Stdout).Encode(r.Report)
-			}
-			return r.Print(os.Stdout)
+			return nil
 		},
 	}
 }
 
-func (s *settings) faultsCommand() *cobra.Command {
-	o := faults.Options{Log: os.Stderr}
-	cmd := s.command("faults", "Harm a cluster under load, and check that nothing is lost or stale", func(ctx context.Context, r suite.Run) (err error) {
-		if o.Faults == 0 {
-			if o.Faults = 200; r.Quick {
-				o.Faults = faults.Kinds() / 2
-			}
+func (s *settings) run(ctx context.Context, e entry) (*measure.Report, error) {
+	dir, err := os.MkdirTemp(s.dir, "keyplex-bench-")
+	if err == nil {
+		dir, err = filepath.Abs(dir)
+	}
+	if err != nil {
+		return nil, err
+	}
+	r := suite.Run{Report: measure.NewReport(e.name), Dir: dir, Quick: s.quick}
+	if err := e.run(ctx, r); err != nil && ctx.Err() == nil {
+		if os.Remove(dir) == nil {
+			return nil, err
 		}
-		if o.Nodes < 3 || o.Faults < 0 {
-			return errors.New("a run needs at least 3 nodes and 1 fault")
-		}
-		o.Dir, o.Seed = r.Dir, cmp.Or(o.Seed, uint64(rand.Uint32()))
-		fmt.Fprintf(o.Log, "seed %d\n", o.Seed)
-		if o.Programs, err = rig.FindPrograms(ctx, r.Dir); err != nil {
+		return nil, fmt.Errorf("%w\nthe run's files and logs are kept in %s", err, dir)
+	}
+	return r.Report, cmp.Or(os.RemoveAll(dir), ctx.Err())
+}
+
+func (s *settings) save(reports []*measure.Report) error {
+	if s.html != "" {
+		var html bytes.Buffer
+		if err := page.Write(&html, reports); err != nil {
 			return err
 		}
-		r.Notes = append(r.Notes, fmt.Sprintf("with seed %d, the history is linearizable and all that was acknowledged reads back through every node", o.Seed))
-		return faults.Run(ctx, o, r.Report)
-	})
-	cmd.Flags().IntVar(&o.Faults, "faults", 0, "how many faults to inject (default 200, or a few with --quick)")
-	cmd.Flags().IntVar(&o.Nodes, "nodes", 3, "how many nodes to run")
-	cmd.Flags().Uint64Var(&o.Seed, "seed", 0, "the seed of the schedule (default: a random one)")
-	cmd.Flags().BoolVar(&o.PlantStaleRead, "plant-stale-read", false, "falsify one read, to see the checker fail")
-	return cmd
+		if err := renameio.WriteFile(s.html, html.Bytes(), 0o644); err != nil {
+			return err
+		}
+	}
+	if s.manual == "" {
+		return nil
+	}
+	text, err := os.ReadFile(s.manual)
+	if err != nil {
+		return err
+	}
+	return renameio.WriteFile(s.manual, page.Splice(text, reports), 0o644)
 }

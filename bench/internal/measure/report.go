@@ -2,11 +2,9 @@ package measure
 
 import (
 	"fmt"
-	"io"
 	"os"
 	"regexp"
 	"runtime"
-	"text/tabwriter"
 
 	"github.com/keyplex/keyplex/accel/xts"
 )
@@ -17,7 +15,10 @@ type Report struct {
 	CPU     string `json:"cpu"`
 	Cores   int    `json:"cores"`
 	CPUPath string `json:"cpu_path"`
-	Rows    []Row  `json:"rows"`
+	// Target is what was measured, if it was not the suite's own choice.
+	Target string `json:"target,omitempty"`
+	Rows   []Row  `json:"rows"`
+	Loads  []Load `json:"loads,omitempty"`
 	// Findings are the figures that are not rates.
 	Findings []Finding `json:"findings"`
 	Notes    []string  `json:"notes,omitempty"`
@@ -32,6 +33,31 @@ type Row struct {
 	PeerValue float64 `json:"peer_value"`
 	// Target is the least ratio that Keyplex aims for, if any.
 	Target float64 `json:"target,omitempty"`
+	// The spreads are as in [Rate].
+	Spread     float64 `json:"spread"`
+	PeerSpread float64 `json:"peer_spread,omitempty"`
+	Point
+}
+
+// Point is a place in a sweep.
+type Point struct {
+	Operation  string `json:"operation,omitempty"`
+	Provider   string `json:"provider,omitempty"`
+	BlockBytes int    `json:"block_bytes,omitempty"`
+	LPARs      int    `json:"lpars,omitempty"`
+}
+
+func (p Point) String() string {
+	if p.BlockBytes != 0 {
+		return fmt.Sprintf("%s-%d/%s/%d", p.Operation, p.BlockBytes, p.Provider, p.LPARs)
+	}
+	return fmt.Sprintf("%s/%s/%d", p.Operation, p.Provider, p.LPARs)
+}
+
+// Load is the latency at one rate of arrivals.
+type Load struct {
+	Point
+	Latency
 }
 
 // Finding is a figure that stands alone.
@@ -59,47 +85,31 @@ func NewReport(suite string) *Report {
 	return r
 }
 
+// Add adds a row, which may be filled in until the next is added. A
+// [Throughput] is given in bytes per second.
+func (r *Report) Add(name string, unit Unit, rate Rate) *Row {
+	r.Rows = append(r.Rows, Row{Name: name, Value: unit.scale(rate), Unit: unit, Spread: rate.Spread})
+	return &r.Rows[len(r.Rows)-1]
+}
+
+// Against gives the row its peer, and a target unless that is zero.
+func (row *Row) Against(peer string, rate Rate, target float64) {
+	row.Peer, row.PeerValue, row.PeerSpread, row.Target = peer, row.Unit.scale(rate), rate.Spread, target
+}
+
+func (u Unit) scale(rate Rate) float64 {
+	if u == Throughput {
+		return rate.Median / 1e9
+	}
+	return rate.Median
+}
+
 // AddThroughput adds a row from rates in bytes per second.
 func (r *Report) AddThroughput(name string, rate float64, peer string, peerRate, target float64) {
-	r.Rows = append(r.Rows, Row{name, rate / 1e9, Throughput, peer, peerRate / 1e9, target})
+	r.Rows = append(r.Rows, Row{Name: name, Value: rate / 1e9, Unit: Throughput, Peer: peer, PeerValue: peerRate / 1e9, Target: target})
 }
 
 // Find adds a finding.
 func (r *Report) Find(name string, value float64, unit Unit) {
 	r.Findings = append(r.Findings, Finding{name, value, unit})
-}
-
-// Print writes the report as tables.
-func (r *Report) Print(out io.Writer) error {
-	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(w, "Suite %s on %s, %d cores, CPU path %s\n\nROW\tKEYPLEX\tPEER\t\tRATIO\tTARGET\n", r.Suite, r.CPU, r.Cores, r.CPUPath)
-	for _, row := range r.Rows {
-		fmt.Fprintf(w, "%s\t%s %s\t", row.Name, figure(row.Value), row.Unit)
-		if row.PeerValue == 0 {
-			fmt.Fprintln(w, "-\t\t-\t-")
-			continue
-		}
-		ratio, target := row.Value/row.PeerValue, "-"
-		if row.Target != 0 {
-			if target = fmt.Sprint(row.Target); ratio < row.Target {
-				target += " missed"
-			}
-		}
-		fmt.Fprintf(w, "%s\t%s\t%.2f\t%s\n", figure(row.PeerValue), row.Peer, ratio, target)
-	}
-	fmt.Fprintln(w)
-	for _, f := range r.Findings {
-		fmt.Fprintf(w, "%s\t%s %s\n", f.Name, figure(f.Value), f.Unit)
-	}
-	for _, note := range r.Notes {
-		fmt.Fprintln(w, "Note:", note)
-	}
-	return w.Flush()
-}
-
-func figure(v float64) string {
-	if v >= 100 {
-		return fmt.Sprintf("%.0f", v)
-	}
-	return fmt.Sprintf("%.3g", v)
 }

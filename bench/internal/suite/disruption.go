@@ -73,7 +73,7 @@ func (l *load) end(r Run, name string) error {
 func (t *threeNodes) masterKeyChange(ctx context.Context) error {
 	const leastKeys = 10_000
 	for t.keys.Load() < leastKeys {
-		_, err := crowd(100*time.Millisecond, func(writer int) error {
+		_, err := measure.Crowd(writers, 100*time.Millisecond, 1, func(writer int) error {
 			_, err := t.createKey(ctx, writer)
 			return err
 		})()
