@@ -171,4 +171,3 @@ func TestInterruptedWriteLeavesTheOldContent(t *testing.T) {
 	s.expect(s.Admin, "ADMIN.DATA", next)
 	expectFiles(1)
 }
-

@@ -35,6 +35,7 @@ var suites = []entry{
 	{"access", "Access checks among 100,000 profiles against those among 100", suite.Access},
 	{"cluster", "Three nodes: making keys, changing the master key, losing the leader", suite.Cluster},
 	{"service", "Three nodes: signing and opening, and then twice what they can carry", suite.Service},
+	{"scale", "A million keys and catalog entries against a tenth of that", suite.Scale},
 }
 
 type settings struct {

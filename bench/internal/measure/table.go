@@ -45,18 +45,26 @@ func (r *Report) Tables() []Table {
 }
 
 func (row Row) cells() []string {
-	cells := []string{row.Name, fmt.Sprintf("%s %s ±%.0f%%", Figure(row.Value), row.Unit, 100*row.Spread), "-", "-", "-", "-"}
+	cells := []string{row.Name, Figure(row.Value) + " " + string(row.Unit) + spread(row.Spread), "-", "-", "-", "-"}
 	if row.PeerValue == 0 {
 		return cells
 	}
 	ratio := row.Value / row.PeerValue
-	cells[2], cells[3], cells[4] = row.Peer, fmt.Sprintf("%s ±%.0f%%", Figure(row.PeerValue), 100*row.PeerSpread), fmt.Sprintf("%.2f", ratio)
+	cells[2], cells[3], cells[4] = row.Peer, Figure(row.PeerValue)+spread(row.PeerSpread), fmt.Sprintf("%.2f", ratio)
 	if row.Target != 0 {
 		if cells[5] = fmt.Sprint(row.Target); ratio < row.Target {
 			cells[5] += " missed"
 		}
 	}
 	return cells
+}
+
+// spread is left out for what was measured once.
+func spread(share float64) string {
+	if share == 0 {
+		return ""
+	}
+	return fmt.Sprintf(" ±%.0f%%", 100*share)
 }
 
 // Figure writes a number with as many digits as a measurement deserves.

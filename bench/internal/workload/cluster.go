@@ -242,6 +242,20 @@ func (t *Cluster) openClose(ctx context.Context, c Case, lpars []*keyplex.Client
 	return Work{Request: func(client int) error { return Open(ctx, lpars[client], dataSet) }}, err
 }
 
+// Readers has each of n LPARs open one data set.
+func (t *Cluster) Readers(ctx context.Context, n int) (readers []*keyplex.Reader, err error) {
+	lpars, err := t.LPARs(ctx, n)
+	if err != nil {
+		return nil, err
+	}
+	dataSet, err := t.dataSet(ctx, keyplex.ProtectDaemon)
+	readers = make([]*keyplex.Reader, n)
+	for i := 0; i < n && err == nil; i++ {
+		readers[i], err = lpars[i].Read(ctx, dataSet.Name)
+	}
+	return readers, err
+}
+
 // Open opens a data set, sees that it is the one expected, and closes it.
 func Open(ctx context.Context, client *keyplex.Client, want keyplex.DataSet) error {
 	r, err := client.Read(ctx, want.Name)

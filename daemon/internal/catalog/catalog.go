@@ -25,7 +25,7 @@ type Service struct {
 	token    *hsm.Token
 	ciphers  *cipherCache
 	inFlight *semaphore.Weighted
-	overdue map[sighting]bool // only for Tend
+	overdue  map[sighting]bool // only for Tend
 }
 
 // New returns the service.

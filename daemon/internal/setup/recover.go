@@ -41,10 +41,7 @@ func Recover(ctx context.Context, cfg *config.Config, log *slog.Logger, key *sec
 	if err := cluster.Recover(cfg.RaftDir(), s.member()); err != nil {
 		return Contents{}, err
 	}
-	node, err := cluster.Open(cluster.Config{
-		ID: s.member().ID, Address: cfg.Advertise, Dir: cfg.RaftDir(), Logger: log, Listener: make(deafListener),
-		Dial: func(context.Context, cluster.Member) (net.Conn, error) { return nil, net.ErrClosed },
-	})
+	node, err := s.openAlone(log)
 	if err != nil {
 		return Contents{}, err
 	}
@@ -66,6 +63,14 @@ func Recover(ctx context.Context, cfg *config.Config, log *slog.Logger, key *sec
 		return Contents{}, err
 	}
 	return contentsOf(node.Local()), s.finish(ctx, self)
+}
+
+// openAlone opens the log of a cluster of one, which needs no network.
+func (s *site) openAlone(log *slog.Logger) (*cluster.Node, error) {
+	return cluster.Open(cluster.Config{
+		ID: s.member().ID, Address: s.cfg.Advertise, Dir: s.cfg.RaftDir(), Logger: log, Listener: make(deafListener),
+		Dial: func(context.Context, cluster.Member) (net.Conn, error) { return nil, net.ErrClosed },
+	})
 }
 
 // A deafListener accepts nothing. Raft closes it once.

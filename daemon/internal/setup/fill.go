@@ -1,0 +1,93 @@
+package setup
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/keyplex/keyplex/cluster"
+	"github.com/keyplex/keyplex/daemon/internal/access"
+	"github.com/keyplex/keyplex/daemon/internal/catalog"
+	"github.com/keyplex/keyplex/daemon/internal/config"
+	"github.com/keyplex/keyplex/daemon/internal/masterkey"
+	"github.com/keyplex/keyplex/daemon/internal/record"
+	"github.com/keyplex/keyplex/daemon/internal/state"
+	"github.com/keyplex/keyplex/hsm"
+	"github.com/keyplex/keyplex/protocol/codes"
+	"github.com/keyplex/keyplex/protocol/encrypta"
+	api "github.com/keyplex/keyplex/protocol/keyplexv1"
+	"github.com/keyplex/keyplex/protocol/names"
+)
+
+// Fill gives a new, stopped cluster of one node so many keys, FILL.K0000000 and
+// on, each with its own profile and a catalog entry, ADMIN.D0000000 and on. They
+// are what the API would have made, but no volume has their files.
+func Fill(ctx context.Context, cfg *config.Config, log *slog.Logger, count int) error {
+	s, err := lock(cfg, log)
+	if err != nil {
+		return err
+	}
+	defer s.close()
+	if s.token, err = cfg.Token.Open(ctx, log); err != nil {
+		return err
+	}
+	node, err := s.openAlone(log)
+	if err != nil {
+		return err
+	}
+	view, err := node.Read(ctx)
+	if err := errors.Join(err, node.Close()); err != nil {
+		return err
+	}
+	// The log is made anew, so there must be nothing that a crash could lose.
+	if own := uint64(2); state.Nodes.Count(view) != 1 || state.WrappedKeys.Count(view) > own || state.Catalog.Count(view) > 0 {
+		return codes.InUse.Because("only a new cluster of one node can be filled").Try("found one for the purpose")
+	}
+
+	const keysPerEdit = 10_000
+	for first := 0; first < count; first += keysPerEdit {
+		view, err = view.Edit(func(tx *cluster.Tx) error {
+			master, err := masterkey.ForNewKey(tx)
+			for n := first; n < min(first+keysPerEdit, count) && err == nil; n++ {
+				err = fillOne(ctx, tx, s.token, master, n)
+			}
+			return err
+		})
+		if err != nil {
+			return err
+		}
+	}
+	if err := os.RemoveAll(cfg.RaftDir()); err != nil {
+		return err
+	}
+	return cluster.Seed(cfg.RaftDir(), s.member(), view)
+}
+
+func fillOne(ctx context.Context, tx *cluster.Tx, token *hsm.Token, master hsm.Pattern, n int) error {
+	const admin = "ADMIN"
+	cell := encrypta.Cell{KeyLabel: names.KeyLabel(fmt.Sprintf("FILL.K%07d", n))}
+	rand.Read(cell.ICV[:])
+	key, err := token.GenerateDataKey(ctx, master)
+	if err == nil {
+		cell.Verification, err = token.VerificationValue(ctx, key, hsm.ICV(cell.ICV))
+	}
+	if err != nil {
+		return err
+	}
+	state.DataKeys.Put(tx, cell.KeyLabel, &record.Key{Wrapped: record.Wrapped(key), Creator: admin, Created: timestamppb.Now()})
+	profile := access.Draft(tx, names.ClassKeys, names.Profile(cell.KeyLabel), admin)
+	profile.Automatic = true
+	access.SetPermit(profile, admin, access.Alter)
+	access.Store(tx, names.ClassKeys, profile)
+	catalog.Enter(tx, &api.DataSet{
+		Name: fmt.Sprintf("ADMIN.D%07d", n), Location: &api.Location{Volume: "VOL001", Generation: uint64(n) + 1},
+		Layout: &api.Layout{Recfm: "FB", Lrecl: 80, Blksize: 27920}, Storage: &api.Storage{Type: "EXTENDED", Encrypted: true}, Encrypta: cell.Bytes(),
+		Size: &api.Size{Blocks: 1000, Bytes: 27920_000, Records: 349_000, StoredBytes: 27936_200}, Writer: admin, Lpar: "SYS1", Written: timestamppb.Now(),
+	})
+	return nil
+}
