@@ -150,11 +150,11 @@ func Alike(l layout.Layout, old, block []byte) bool {
 		return len(old) == len(block)
 	}
 	rest, err := contents(l, old)
-	for at := 0; err == nil && bytes.Equal(old[at:at+word], block[at:at+word]); {
+	for at, end := 0, word+len(rest); err == nil && bytes.Equal(old[at:at+word], block[at:at+word]); {
 		if len(rest) == 0 {
 			return true
 		}
-		at = len(old) - len(rest)
+		at = end - len(rest)
 		_, _, rest, err = cut(rest, l.Format.IsSpanned())
 	}
 	return false

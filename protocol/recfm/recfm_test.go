@@ -176,6 +176,21 @@ func TestOverwriteAndResume(t *testing.T) {
 	}
 }
 
+func TestAlike(t *testing.T) {
+	old := unhex("000f0000_00060000aabb_00050000cc")[0]
+	for block, want := range map[string]bool{
+		"000f0000_000600001122_0005000033": true,
+		"000f0000_0005000011_000600002233": false,
+		"000f0000_00060000aabb_00050100cc": false,
+		"000e0000_00060000aabb_00050000cc": false,
+		"000f0000_00060000aabb_00050000":   false,
+	} {
+		if Alike(layout.Layout{Format: "VBS"}, old, unhex(block)[0]) != want {
+			t.Errorf("%s: want %t", block, want)
+		}
+	}
+}
+
 // What the checker lets into a data set, the reader must be able to take out.
 func FuzzBlocks(f *testing.F) {
 	f.Add(unhex("000b0000_00070100112233")[0], unhex("00100000_00070200445566_00050000cc")[0])

@@ -34,7 +34,8 @@ type transfer struct {
 	peakKiB      int
 }
 
-// DataSet measures ds put and ds get under each protection, on one node.
+// DataSet measures ds put and ds get under each protection, and then records on
+// disk and tape, on one node.
 func DataSet(ctx context.Context, r Run) error {
 	cluster, programs, err := r.startCluster(ctx, 1)
 	if err != nil {
@@ -70,6 +71,9 @@ func DataSet(ctx context.Context, r Run) error {
 		return err
 	}
 	r.AddThroughput("token-xts", rates[0], "SoftHSM AES-ECB", rates[1], 0)
+	if err := t.compareRecords(ctx); err != nil {
+		return err
+	}
 	r.Find("client-memory", float64(t.peakKiB)/1024, "MiB")
 	return nil
 }
