@@ -41,7 +41,7 @@ type input struct {
 		Skip(n int)
 		Close()
 	}
-	last BlockID
+	last     BlockID
 	progress func(done, total int64)
 }
 

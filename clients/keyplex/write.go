@@ -28,9 +28,9 @@ type Writer struct {
 	DataSet DataSet
 
 	*use
-	target target
-	pipe   *pipeline.Writer
-	err    error
+	target   target
+	pipe     *pipeline.Writer
+	err      error
 	finished bool // and not yet committed or aborted
 
 	records *recfm.Writer

@@ -52,8 +52,8 @@ import (
 const HeaderSize = 176
 
 const (
-	magic   = "KPLXDSET"
-	version = 1
+	magic      = "KPLXDSET"
+	version    = 1
 	compressed = 0x80
 )
 
@@ -69,7 +69,7 @@ type Header struct {
 	Name       names.DataSet
 	Generation Generation
 	Layout     layout.Layout
-	Storage layout.Storage
+	Storage    layout.Storage
 	Cell       encrypta.Cell
 }
 

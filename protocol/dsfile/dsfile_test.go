@@ -18,9 +18,9 @@ import (
 
 var sample = Header{
 	Name: "ADMIN.DATA", Generation: 0x0102030405060708,
-	Layout: layout.Layout{Format: layout.Undefined, BlockSize: 100},
+	Layout:  layout.Layout{Format: layout.Undefined, BlockSize: 100},
 	Storage: layout.Storage{Type: layout.Extended, Encrypted: true, Compressed: true},
-	Cell:   encrypta.Cell{KeyLabel: "KEY", ICV: encrypta.ICV{9}},
+	Cell:    encrypta.Cell{KeyLabel: "KEY", ICV: encrypta.ICV{9}},
 }
 
 // build compresses the blocks of even length to half, and ends a part of the

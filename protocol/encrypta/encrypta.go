@@ -33,7 +33,7 @@ const (
 	modeXTS        = 0x02
 	verifiedWithV1 = 0x80 | 0x40
 	noPrefixes     = 0x80
-	absent = 0xFF
+	absent         = 0xFF
 )
 
 // ICV is the random number that makes each data set's key and tweaks its own.

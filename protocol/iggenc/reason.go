@@ -30,7 +30,7 @@ type Reason uint16
 const (
 	MissingList     Reason = 0x0110 // IGGENCReaAddr
 	BadToken        Reason = 0x0140 // IGGENCReaToken
-	ClosedDCB Reason = 0x0150 // IGGENCReaDEBErr
+	ClosedDCB       Reason = 0x0150 // IGGENCReaDEBErr
 	BadType         Reason = 0x0210 // IGGENCReaType
 	BadKeyLength    Reason = 0x0220 // IGGENCReaKLen
 	BadKeyLabel     Reason = 0x0230 // IGGENCReaKLab

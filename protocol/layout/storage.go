@@ -37,8 +37,8 @@ func ParseType(s string) (Type, error) {
 
 // Storage is what a layout must suit.
 type Storage struct {
-	Type Type `json:"dsntype"`
-	Encrypted bool `json:"encrypted"`
+	Type       Type `json:"dsntype"`
+	Encrypted  bool `json:"encrypted"`
 	Compressed bool `json:"compressed"`
 	// NoPrefixes is for encrypted data sets that only EXCP reads and writes.
 	NoPrefixes bool `json:"no_prefixes"`

@@ -29,7 +29,7 @@ type Profile struct {
 	Endpoints []string     `toml:"endpoints" comment:"The nodes, as host:port. One that answers is enough."`
 	Volumes   string       `toml:"volumes"   comment:"The folder that holds a folder for each volume."`
 	Volume    names.Volume `toml:"volume"    comment:"The volume on which data sets are written."`
-	SMF string `toml:"smf,omitempty" comment:"The folder of the LPARs' SMF records, if not smf-records among the volumes."`
+	SMF       string       `toml:"smf,omitempty" comment:"The folder of the LPARs' SMF records, if not smf-records among the volumes."`
 
 	Authority   string     `toml:"authority,multiline"   comment:"The cluster's certificate authority."`
 	Certificate string     `toml:"certificate,multiline" comment:"Names the user and the LPAR. It is renewed in place."`

@@ -155,7 +155,7 @@ func (w *Writer) ReadFrom(r io.Reader) (total int64, err error) {
 		}
 		n, err := r.Read(w.room[w.used:])
 		w.filled(n)
-		if total += int64(n); err == io.EOF { //nolint:errorlint // one that is wrapped is a failure
+		if total += int64(n); err == io.EOF { // one that is wrapped is a failure
 			return total, nil
 		} else if err != nil {
 			return total, err

@@ -27,7 +27,9 @@ func (a *app) dataClassCommand() *cobra.Command {
 		return []string{d.Name, string(d.Key), string(d.Format), strconv.Itoa(d.RecordLength), strconv.Itoa(d.BlockSize), string(d.Type), strconv.FormatBool(d.Compress)}
 	}}
 	list := a.connected("list", "List the data classes", "keyplex dataclass list",
-		func(ctx context.Context, c *keyplex.Client, _ []string) error { return classes.show(a, c.DataClasses(ctx)) })
+		func(ctx context.Context, c *keyplex.Client, _ []string) error {
+			return classes.show(a, c.DataClasses(ctx))
+		})
 
 	remove := a.connected("delete NAME", "Delete a data class; its data sets stay as they are", "keyplex dataclass delete CARDS",
 		func(ctx context.Context, c *keyplex.Client, args []string) error {

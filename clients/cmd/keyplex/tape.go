@@ -176,7 +176,9 @@ func (a *app) tapeList() *cobra.Command {
 		return []string{string(d.Name), volumes, sequence, humanize.IBytes(uint64(d.Bytes)), strconv.FormatBool(d.Encrypted), moment(d.Written)}
 	}}
 	return a.connected("list [PREFIX]", "List the tape files in the catalog", "keyplex tape list ADMIN.",
-		func(ctx context.Context, c *keyplex.Client, args []string) error { return files.show(a, c.TapeFiles(ctx, args[0])) })
+		func(ctx context.Context, c *keyplex.Client, args []string) error {
+			return files.show(a, c.TapeFiles(ctx, args[0]))
+		})
 }
 
 func (a *app) tapeForget() *cobra.Command {

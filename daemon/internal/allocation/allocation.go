@@ -136,15 +136,22 @@ func (a *allocator) chooseType() error {
 	return nil
 }
 
-// chooseLayout takes the data class's values for those that were left out, unless
-// they belong to another kind of record.
+// chooseLayout fills in what was left out from the data class, and then from a
+// copy's source.
 func (a *allocator) chooseLayout() layout.Layout {
-	l, class := a.asked.Layout, a.class.Layout
-	if l.Format == "" || l.Format == class.Format {
-		l.Format, l.RecordLength = class.Format, cmp.Or(l.RecordLength, class.RecordLength)
-		if l.RecordLength == class.RecordLength {
-			l.BlockSize = cmp.Or(l.BlockSize, class.BlockSize)
-		}
+	return complete(complete(a.asked.Layout, a.class.Layout), a.like.Layout)
+}
+
+// complete takes no length that belongs to another kind of record.
+func complete(l, from layout.Layout) layout.Layout {
+	if l.Format == "" && (l.RecordLength == 0 || from.Format != layout.Undefined) {
+		l.Format = from.Format
 	}
-	return cmp.Or(l, a.like.Layout)
+	if from.Format == "" || l.Format.IsFixed() && from.Format.IsFixed() || l.Format.IsVariable() && from.Format.IsVariable() {
+		l.RecordLength = cmp.Or(l.RecordLength, from.RecordLength)
+	}
+	if from.Format == "" || l.Format == from.Format && l.RecordLength == from.RecordLength {
+		l.BlockSize = cmp.Or(l.BlockSize, from.BlockSize)
+	}
+	return l
 }
