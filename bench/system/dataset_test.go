@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"testing"
 	"testing/iotest"
+	"time"
 
 	"github.com/keyplex/keyplex/bench/internal/rig"
 	"github.com/keyplex/keyplex/clients/keyplex"
@@ -159,13 +160,16 @@ func TestInterruptedWriteLeavesTheOldContent(t *testing.T) {
 		expectFiles(1 + leftOver)
 	}
 
-	// The next write clears up after the killed one, and outlasts a crash of the daemon.
+	// The next write clears up after the killed one. It keeps its hold through an
+	// outage that is longer than a hold lasts, though a rival is waiting.
 	w, err := s.Admin.Create(s.ctx, "ADMIN.DATA", keyplex.WriteOptions{})
 	s.must(err)
 	defer w.Abort()
 	s.must(errOf(w.Write(next[:2<<20])))
+	s.Nodes[0].Kill()
+	time.Sleep(5 * time.Second)
 	s.restart(s.Nodes...)
-	s.refused(errOf(s.Admin.ReadWith(s.ctx, noWait, "ADMIN.DATA")), codes.Held)
+	s.refused(errOf(s.Admin.ReadWith(s.ctx, keyplex.OpenOptions{Wait: 3 * time.Second}, "ADMIN.DATA")), codes.Held)
 	s.must(errOf(w.Write(next[2<<20:])))
 	s.must(errOf(w.Commit()))
 	s.expect(s.Admin, "ADMIN.DATA", next)

@@ -262,8 +262,7 @@ func manyReadersOrOneWriter(s *stage) {
 	s.put(name, []byte("old"), keyplex.WriteOptions{Key: "AGENT"})
 	first, second := s.open(noWait, name), s.open(noWait, name)
 	second.Close()
-	// Longer than a hold lasts without being renewed.
-	s.refused(errOf(s.Admin.Create(s.ctx, name, keyplex.WriteOptions{OpenOptions: keyplex.OpenOptions{Wait: 8 * time.Second}})), codes.Held, "ADMIN on SYS1 is reading")
+	s.refused(errOf(s.Admin.Create(s.ctx, name, keyplex.WriteOptions{OpenOptions: noWait})), codes.Held, "ADMIN on SYS1 is reading")
 
 	time.AfterFunc(100*time.Millisecond, func() { first.Close() })
 	w := s.create(name, keyplex.WriteOptions{OpenOptions: keyplex.OpenOptions{Wait: time.Minute}})

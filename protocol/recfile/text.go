@@ -9,6 +9,7 @@ import (
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/unicode/norm"
 
 	"github.com/keyplex/keyplex/protocol/codes"
 	"github.com/keyplex/keyplex/protocol/ebcdic"
@@ -135,6 +136,10 @@ func (r *textReader) convertLine() error {
 	r.line++
 	var rest []byte
 	r.record, rest = r.codec.AppendEncode(r.record[:0], r.lines.Bytes())
+	if len(rest) > 0 && !norm.NFC.Properties(rest).BoundaryBefore() {
+		// Some systems save an accent apart from its letter, and code pages never do.
+		r.record, rest = r.codec.AppendEncode(r.record[:0], norm.NFC.Bytes(r.lines.Bytes()))
+	}
 	if len(r.record) > r.Length {
 		return codes.Invalid.Because("line %d is longer than the %d characters that a record holds", r.line, r.Length).
 			Try("shorten the line, or use a larger LRECL")
