@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"sync"
 	"syscall"
 	"testing"
 	"time"
@@ -264,7 +265,12 @@ func manyReadersOrOneWriter(s *stage) {
 	second.Close()
 	s.refused(errOf(s.Admin.Create(s.ctx, name, keyplex.WriteOptions{OpenOptions: noWait})), codes.Held, "ADMIN on SYS1 is reading")
 
-	time.AfterFunc(100*time.Millisecond, func() { first.Close() })
+	var closing sync.WaitGroup
+	defer closing.Wait()
+	closing.Go(func() {
+		time.Sleep(100 * time.Millisecond)
+		first.Close()
+	})
 	w := s.create(name, keyplex.WriteOptions{OpenOptions: keyplex.OpenOptions{Wait: time.Minute}})
 	s.refused(errOf(s.Admin.ReadWith(s.ctx, noWait, name)), codes.Held, "is writing")
 	s.refused(errOf(s.Admin.Update(s.ctx, name, noWait)), codes.Held, "is writing")
