@@ -57,7 +57,7 @@ func (h *history) record(client int, q request, do func() (reply, error)) (succe
 // excusable reports whether a fault or a rival writer explains an error.
 func excusable(err error) bool {
 	refusal, ok := codes.From(err)
-	return ok && (refusal.Code.Transient() || refusal.Code == codes.Superseded)
+	return ok && (refusal.Code.Transient() || refusal.Code == codes.Superseded || refusal.Code == codes.Held)
 }
 
 // check leaves a picture of a history that fails in the file at evidence.
