@@ -3,7 +3,6 @@ package config
 
 import (
 	"cmp"
-	"fmt"
 	"net"
 	"net/netip"
 	"os"
@@ -36,6 +35,8 @@ type Config struct {
 	Token        Token               `toml:"token"`
 	Certificates Certificates        `toml:"certificates,omitempty"`
 	Audit        Audit               `toml:"audit,omitempty"`
+	Log          Log                 `toml:"log,omitempty"`
+	Web          *Web                `toml:"web,omitempty"`
 	Backup       *Backup             `toml:"backup,omitempty"`
 	Etcd         *directory.Settings `toml:"etcd,omitempty"`
 }
@@ -67,58 +68,47 @@ type Backup struct {
 }
 
 // Load reads and checks a file, fills in the defaults, and makes its relative
-// paths start at the file's folder.
-func Load(path string) (*Config, error) {
+// paths start at the file's folder. Its error has every mistake, by line.
+func Load(path string) (*Config, error) { return load(path, false) }
+
+// Check is [Load], and also tries the files and folders that the settings name.
+// It changes nothing and does not log in to the token, which counts wrong PINs.
+func Check(path string) (*Config, error) { return load(path, true) }
+
+func load(path string, withFiles bool) (*Config, error) {
 	text, err := os.ReadFile(path)
 	if err != nil {
 		return nil, codes.Invalid.Because("the configuration cannot be read: %v", err).Try("name it with --config FILE")
 	}
-	var c Config
-	if err = textfile.DecodeTOML(text, &c); err == nil || c.Version > Version {
-		err = c.complete()
-	}
-	if err != nil {
-		return nil, codes.Invalid.Because("%s: %v", path, err).Try("see Configuration in docs/operations.md")
-	}
 	dir, err := filepath.Abs(filepath.Dir(path))
-	c.anchor(dir)
-	return &c, err
+	if err != nil {
+		return nil, err
+	}
+	c, r := new(Config), newReview(path)
+	wellFormed := r.decode(textfile.Normalize(text), c)
+	if c.Version > Version {
+		return nil, codes.Invalid.Because("%s: it is of version %d, and this keyplexd reads version %d", r.place("version"), c.Version, Version).
+			Try("upgrade keyplexd")
+	}
+	if wellFormed {
+		c.fillDefaults()
+		c.anchor(dir)
+		if c.checkValues(r); withFiles {
+			c.checkFiles(r)
+		}
+	}
+	if err := r.verdict(); err != nil {
+		return nil, err
+	}
+	return c, nil
 }
 
-func (c *Config) complete() (err error) {
+func (c *Config) fillDefaults() {
 	const day = 24 * time.Hour
 	c.Advertise = cmp.Or(c.Advertise, c.Listen)
 	c.Certificates.UserLifetime.Duration = cmp.Or(c.Certificates.UserLifetime.Duration, 365*day)
 	c.Certificates.NodeLifetime.Duration = cmp.Or(c.Certificates.NodeLifetime.Duration, 90*day)
 	c.Audit.Retain = cmp.Or(c.Audit.Retain, 64<<20)
-
-	switch {
-	case c.Version != Version:
-		return fmt.Errorf("this keyplexd reads files that have version = %d", Version)
-	case c.Name == "" || c.Listen == "" || c.Dir == "":
-		return fmt.Errorf("name, listen and dir must all be set")
-	case c.Provider != "" && c.Provider.Place() == keyplexv1.Provider_PROVIDER_UNSPECIFIED:
-		return fmt.Errorf("provider must be \"token\" or \"accelerator\"")
-	case c.Audit.Retain < 16<<10:
-		return fmt.Errorf("the audit trail must retain at least 16 KiB")
-	case c.Backup != nil && (c.Backup.Dir == "" || c.Backup.Every.Duration == 0 || c.Backup.Keep < 1):
-		return fmt.Errorf("the backup table needs dir, every, and a keep of at least 1")
-	}
-	if c.Name, err = names.ParseNode(string(c.Name)); err != nil {
-		return err
-	}
-	if _, _, err := net.SplitHostPort(c.Listen); err != nil {
-		return fmt.Errorf("listen = %q is not host:port", c.Listen)
-	}
-	if err := CheckAddress(c.Advertise); err != nil {
-		return fmt.Errorf("%w: set advertise to where the others reach this node", err)
-	}
-	for _, peer := range c.Peers {
-		if err := CheckAddress(peer); err != nil {
-			return fmt.Errorf("in peers, %w", err)
-		}
-	}
-	return c.Token.check()
 }
 
 // CheckAddress refuses what another machine could not dial.
@@ -138,6 +128,9 @@ func (c *Config) anchor(dir string) {
 	paths := []*string{&c.Dir, &c.PIDFile, &c.Token.PINFile, &c.Token.SoftHSM}
 	if c.Backup != nil {
 		paths = append(paths, &c.Backup.Dir)
+	}
+	if c.Web != nil {
+		paths = append(paths, &c.Web.CertFile, &c.Web.KeyFile)
 	}
 	for _, path := range paths {
 		if *path != "" && !filepath.IsAbs(*path) {

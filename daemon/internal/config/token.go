@@ -3,15 +3,12 @@ package config
 import (
 	"bytes"
 	"context"
-	"errors"
 	"log/slog"
-	"os"
 
 	"github.com/keyplex/keyplex/accel/secret"
 	"github.com/keyplex/keyplex/hsm"
 	"github.com/keyplex/keyplex/hsm/softhsm"
 	"github.com/keyplex/keyplex/protocol/codes"
-	"github.com/keyplex/keyplex/protocol/textfile"
 )
 
 // Token says which PKCS#11 token is the node's.
@@ -27,18 +24,17 @@ type Token struct {
 	SealMasterKeys bool   `toml:"seal_master_keys,omitempty"`
 }
 
-func (t Token) check() error {
-	switch {
-	case t.Module == "" && t.SoftHSM == "":
-		return errors.New("the token table needs module, or softhsm for a software token")
-	case t.Label == "" && (t.Serial == "" || t.SoftHSM != ""):
-		return errors.New("the token table needs label, or serial for a token that exists")
-	case t.PINFile == "":
-		return errors.New("the token table needs pin_file")
-	case t.Sessions < 0:
-		return errors.New("the token's sessions cannot be negative")
+func (t Token) check(r *review) {
+	if t.Module == "" && t.SoftHSM == "" {
+		r.note("token.module", "is not set; give the PKCS#11 library's path, or softhsm for a software token")
 	}
-	return nil
+	if t.Label == "" && (t.Serial == "" || t.SoftHSM != "") {
+		r.note("token.label", "is not set; only a token that exists can go by its serial alone")
+	}
+	r.require("token.pin_file", t.PINFile != "")
+	if t.Sessions < 0 {
+		r.note("token.sessions", "cannot be negative")
+	}
 }
 
 // Resolve reads the PIN and finds the module.
@@ -48,7 +44,7 @@ func (t Token) Resolve(log *slog.Logger) (hsm.Config, error) {
 		Sessions: t.Sessions, SealMasterKeys: t.SealMasterKeys, Logger: log,
 	}
 	var err error
-	if c.PIN, err = readPIN(t.PINFile, log); err != nil || t.SoftHSM == "" {
+	if c.PIN, err = readPIN(t.PINFile); err != nil || t.SoftHSM == "" {
 		return c, err
 	}
 	if c.Module == "" {
@@ -81,23 +77,20 @@ func (t Token) Provide(ctx context.Context, log *slog.Logger) (*hsm.Token, error
 	return hsm.Open(ctx, c)
 }
 
-func readPIN(path string, log *slog.Logger) (*secret.Bytes, error) {
-	const remedy = "put the token's user PIN, alone, in the file that pin_file names"
-	file, err := os.ReadFile(path)
+func readPIN(path string) (*secret.Bytes, error) {
+	text, err := readPrivate("PIN", path)
 	if err != nil {
-		return nil, codes.Invalid.Because("the PIN cannot be read: %v", err).Try(remedy)
+		return nil, err
 	}
-	defer clear(file)
-	text := textfile.Normalize(file)
 	defer clear(text)
 
 	// A token counts wrong PINs, so what cannot be one is not tried.
-	pin := bytes.TrimRight(text, "\n")
-	if len(pin) == 0 || bytes.ContainsRune(pin, '\n') {
-		return nil, codes.Invalid.Because("%s does not hold exactly one line", path).Try(remedy)
-	}
-	if info, err := os.Stat(path); err == nil && info.Mode().Perm()&0o007 != 0 {
-		log.Warn("every user of this machine can read the PIN; use chmod 600", "file", path)
+	pin := bytes.Trim(text, "\n")
+	switch {
+	case len(pin) == 0 || bytes.ContainsRune(pin, '\n'):
+		return nil, codes.Invalid.Because("%s does not hold exactly one line", path).Try("put the token's user PIN in it, alone")
+	case len(bytes.TrimSpace(pin)) != len(pin):
+		return nil, codes.Invalid.Because("the PIN in %s starts or ends with a blank", path).Try("remove the blank; a PIN that has one must be changed")
 	}
 	return secret.Move(pin), nil
 }
