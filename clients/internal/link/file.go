@@ -6,6 +6,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"runtime"
 
 	"github.com/keyplex/keyplex/protocol/codes"
 	"github.com/keyplex/keyplex/protocol/identity"
@@ -22,7 +23,8 @@ type File struct {
 	own       *tls.Certificate
 }
 
-func readFile(path string) (_ *File, err error) {
+// ReadFile reads a profile.
+func ReadFile(path string) (_ *File, err error) {
 	f := new(File)
 	if f.Path, err = filepath.Abs(path); err != nil {
 		return nil, err
@@ -56,6 +58,21 @@ func (f *File) VolumesDir() string {
 
 // Fingerprint returns the identity of the profile's cluster.
 func (f *File) Fingerprint() identity.Fingerprint { return identity.FingerprintOf(f.authority.Raw) }
+
+// Chain returns the user's certificate and the cluster's authority.
+func (f *File) Chain() (own, authority *x509.Certificate) { return f.own.Leaf, f.authority }
+
+// TLS returns the settings for a connection of the profile's user.
+func (f *File) TLS() *tls.Config {
+	return identity.ClientTLS(f.authority, func() *tls.Certificate { return f.own })
+}
+
+// Exposed reports whether every user of the machine can get at the file. Windows
+// does not say so in a file's mode.
+func (f *File) Exposed() bool {
+	info, err := os.Stat(f.Path)
+	return err == nil && info.Mode().Perm()&0o006 != 0 && runtime.GOOS != "windows"
+}
 
 // User returns whom the profile's certificate names.
 func (f *File) User() identity.User {

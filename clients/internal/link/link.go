@@ -51,9 +51,12 @@ type Link struct {
 // Open reads a profile, and contacts nobody yet. Given addresses, it calls
 // those and no others.
 func Open(path string, addresses []string, log *slog.Logger) (*Link, error) {
-	file, err := readFile(path)
+	file, err := ReadFile(path)
 	if err != nil {
 		return nil, err
+	}
+	if file.Exposed() {
+		log.Warn("every user of this machine can get at the profile's key; use chmod 600", "profile", file.Path)
 	}
 	l := &Link{Profile: file, log: log}
 	if l.endpoints, err = newEndpoints(file, addresses); err != nil {

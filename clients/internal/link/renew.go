@@ -60,7 +60,7 @@ func (l *Link) renew(ctx context.Context, newEndpoints bool) error {
 	l.session.Swap(newSession(&renewed)).transport.CloseIdleConnections()
 
 	// Read afresh, since someone may have edited it.
-	stored, err := readFile(l.Profile.Path)
+	stored, err := ReadFile(l.Profile.Path)
 	if err != nil {
 		return err
 	}

@@ -29,7 +29,7 @@ type session struct {
 }
 
 func newSession(file *File) *session {
-	s := &session{certificate: file.own.Leaf, tls: identity.ClientTLS(file.authority, func() *tls.Certificate { return file.own })}
+	s := &session{certificate: file.own.Leaf, tls: file.TLS()}
 	s.tls.DynamicRecordSizingDisabled = true
 	s.renewAt.Store(new(identity.RenewAt(s.certificate)))
 	s.transport = &http.Transport{
