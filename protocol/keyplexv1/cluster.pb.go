@@ -95,6 +95,10 @@ type Node struct {
 	// The node's last scheduled backup, and why the one after it failed.
 	LastBackup    *timestamppb.Timestamp `protobuf:"bytes,12,opt,name=last_backup,json=lastBackup,proto3" json:"last_backup,omitempty"`
 	BackupProblem string                 `protobuf:"bytes,13,opt,name=backup_problem,json=backupProblem,proto3" json:"backup_problem,omitempty"`
+	// The node's clock when it answered.
+	Time          *timestamppb.Timestamp `protobuf:"bytes,14,opt,name=time,proto3" json:"time,omitempty"`
+	OnToken       *Work                  `protobuf:"bytes,15,opt,name=on_token,json=onToken,proto3" json:"on_token,omitempty"`
+	OnAccelerator *Work                  `protobuf:"bytes,16,opt,name=on_accelerator,json=onAccelerator,proto3" json:"on_accelerator,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -220,6 +224,80 @@ func (x *Node) GetBackupProblem() string {
 	return ""
 }
 
+func (x *Node) GetTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Time
+	}
+	return nil
+}
+
+func (x *Node) GetOnToken() *Work {
+	if x != nil {
+		return x.OnToken
+	}
+	return nil
+}
+
+func (x *Node) GetOnAccelerator() *Work {
+	if x != nil {
+		return x.OnAccelerator
+	}
+	return nil
+}
+
+// Work is what one provider has done for users since its node started.
+type Work struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Operations    uint64                 `protobuf:"varint,1,opt,name=operations,proto3" json:"operations,omitempty"`
+	Bytes         uint64                 `protobuf:"varint,2,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Work) Reset() {
+	*x = Work{}
+	mi := &file_keyplex_v1_cluster_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Work) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Work) ProtoMessage() {}
+
+func (x *Work) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_cluster_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Work.ProtoReflect.Descriptor instead.
+func (*Work) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_cluster_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Work) GetOperations() uint64 {
+	if x != nil {
+		return x.Operations
+	}
+	return 0
+}
+
+func (x *Work) GetBytes() uint64 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
+}
+
 type StatusRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -228,7 +306,7 @@ type StatusRequest struct {
 
 func (x *StatusRequest) Reset() {
 	*x = StatusRequest{}
-	mi := &file_keyplex_v1_cluster_proto_msgTypes[1]
+	mi := &file_keyplex_v1_cluster_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -240,7 +318,7 @@ func (x *StatusRequest) String() string {
 func (*StatusRequest) ProtoMessage() {}
 
 func (x *StatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_cluster_proto_msgTypes[1]
+	mi := &file_keyplex_v1_cluster_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -253,7 +331,7 @@ func (x *StatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusRequest.ProtoReflect.Descriptor instead.
 func (*StatusRequest) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_cluster_proto_rawDescGZIP(), []int{1}
+	return file_keyplex_v1_cluster_proto_rawDescGZIP(), []int{2}
 }
 
 type StatusResponse struct {
@@ -275,7 +353,7 @@ type StatusResponse struct {
 
 func (x *StatusResponse) Reset() {
 	*x = StatusResponse{}
-	mi := &file_keyplex_v1_cluster_proto_msgTypes[2]
+	mi := &file_keyplex_v1_cluster_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -287,7 +365,7 @@ func (x *StatusResponse) String() string {
 func (*StatusResponse) ProtoMessage() {}
 
 func (x *StatusResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_cluster_proto_msgTypes[2]
+	mi := &file_keyplex_v1_cluster_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -300,7 +378,7 @@ func (x *StatusResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusResponse.ProtoReflect.Descriptor instead.
 func (*StatusResponse) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_cluster_proto_rawDescGZIP(), []int{2}
+	return file_keyplex_v1_cluster_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *StatusResponse) GetFingerprint() []byte {
@@ -364,7 +442,7 @@ type InviteRequest struct {
 
 func (x *InviteRequest) Reset() {
 	*x = InviteRequest{}
-	mi := &file_keyplex_v1_cluster_proto_msgTypes[3]
+	mi := &file_keyplex_v1_cluster_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -376,7 +454,7 @@ func (x *InviteRequest) String() string {
 func (*InviteRequest) ProtoMessage() {}
 
 func (x *InviteRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_cluster_proto_msgTypes[3]
+	mi := &file_keyplex_v1_cluster_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -389,7 +467,7 @@ func (x *InviteRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use InviteRequest.ProtoReflect.Descriptor instead.
 func (*InviteRequest) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_cluster_proto_rawDescGZIP(), []int{3}
+	return file_keyplex_v1_cluster_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *InviteRequest) GetNode() string {
@@ -424,7 +502,7 @@ type InviteResponse struct {
 
 func (x *InviteResponse) Reset() {
 	*x = InviteResponse{}
-	mi := &file_keyplex_v1_cluster_proto_msgTypes[4]
+	mi := &file_keyplex_v1_cluster_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -436,7 +514,7 @@ func (x *InviteResponse) String() string {
 func (*InviteResponse) ProtoMessage() {}
 
 func (x *InviteResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_cluster_proto_msgTypes[4]
+	mi := &file_keyplex_v1_cluster_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -449,7 +527,7 @@ func (x *InviteResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use InviteResponse.ProtoReflect.Descriptor instead.
 func (*InviteResponse) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_cluster_proto_rawDescGZIP(), []int{4}
+	return file_keyplex_v1_cluster_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *InviteResponse) GetFingerprint() []byte {
@@ -482,7 +560,7 @@ type RemoveNodeRequest struct {
 
 func (x *RemoveNodeRequest) Reset() {
 	*x = RemoveNodeRequest{}
-	mi := &file_keyplex_v1_cluster_proto_msgTypes[5]
+	mi := &file_keyplex_v1_cluster_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -494,7 +572,7 @@ func (x *RemoveNodeRequest) String() string {
 func (*RemoveNodeRequest) ProtoMessage() {}
 
 func (x *RemoveNodeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_cluster_proto_msgTypes[5]
+	mi := &file_keyplex_v1_cluster_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -507,7 +585,7 @@ func (x *RemoveNodeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemoveNodeRequest.ProtoReflect.Descriptor instead.
 func (*RemoveNodeRequest) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_cluster_proto_rawDescGZIP(), []int{5}
+	return file_keyplex_v1_cluster_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *RemoveNodeRequest) GetNode() string {
@@ -525,7 +603,7 @@ type RemoveNodeResponse struct {
 
 func (x *RemoveNodeResponse) Reset() {
 	*x = RemoveNodeResponse{}
-	mi := &file_keyplex_v1_cluster_proto_msgTypes[6]
+	mi := &file_keyplex_v1_cluster_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -537,7 +615,7 @@ func (x *RemoveNodeResponse) String() string {
 func (*RemoveNodeResponse) ProtoMessage() {}
 
 func (x *RemoveNodeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_cluster_proto_msgTypes[6]
+	mi := &file_keyplex_v1_cluster_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -550,7 +628,7 @@ func (x *RemoveNodeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemoveNodeResponse.ProtoReflect.Descriptor instead.
 func (*RemoveNodeResponse) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_cluster_proto_rawDescGZIP(), []int{6}
+	return file_keyplex_v1_cluster_proto_rawDescGZIP(), []int{7}
 }
 
 type BackupRequest struct {
@@ -561,7 +639,7 @@ type BackupRequest struct {
 
 func (x *BackupRequest) Reset() {
 	*x = BackupRequest{}
-	mi := &file_keyplex_v1_cluster_proto_msgTypes[7]
+	mi := &file_keyplex_v1_cluster_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -573,7 +651,7 @@ func (x *BackupRequest) String() string {
 func (*BackupRequest) ProtoMessage() {}
 
 func (x *BackupRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_cluster_proto_msgTypes[7]
+	mi := &file_keyplex_v1_cluster_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -586,7 +664,7 @@ func (x *BackupRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BackupRequest.ProtoReflect.Descriptor instead.
 func (*BackupRequest) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_cluster_proto_rawDescGZIP(), []int{7}
+	return file_keyplex_v1_cluster_proto_rawDescGZIP(), []int{8}
 }
 
 type BackupResponse struct {
@@ -600,7 +678,7 @@ type BackupResponse struct {
 
 func (x *BackupResponse) Reset() {
 	*x = BackupResponse{}
-	mi := &file_keyplex_v1_cluster_proto_msgTypes[8]
+	mi := &file_keyplex_v1_cluster_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -612,7 +690,7 @@ func (x *BackupResponse) String() string {
 func (*BackupResponse) ProtoMessage() {}
 
 func (x *BackupResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_v1_cluster_proto_msgTypes[8]
+	mi := &file_keyplex_v1_cluster_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -625,7 +703,7 @@ func (x *BackupResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BackupResponse.ProtoReflect.Descriptor instead.
 func (*BackupResponse) Descriptor() ([]byte, []int) {
-	return file_keyplex_v1_cluster_proto_rawDescGZIP(), []int{8}
+	return file_keyplex_v1_cluster_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *BackupResponse) GetChunk() []byte {
@@ -647,7 +725,7 @@ var File_keyplex_v1_cluster_proto protoreflect.FileDescriptor
 const file_keyplex_v1_cluster_proto_rawDesc = "" +
 	"\n" +
 	"\x18keyplex/v1/cluster.proto\x12\n" +
-	"keyplex.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xbe\x03\n" +
+	"keyplex.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xd4\x04\n" +
 	"\x04Node\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\aaddress\x18\x02 \x01(\tR\aaddress\x12$\n" +
@@ -663,7 +741,15 @@ const file_keyplex_v1_cluster_proto_rawDesc = "" +
 	"\x13certificate_expires\x18\v \x01(\v2\x1a.google.protobuf.TimestampR\x12certificateExpires\x12;\n" +
 	"\vlast_backup\x18\f \x01(\v2\x1a.google.protobuf.TimestampR\n" +
 	"lastBackup\x12%\n" +
-	"\x0ebackup_problem\x18\r \x01(\tR\rbackupProblem\"\x0f\n" +
+	"\x0ebackup_problem\x18\r \x01(\tR\rbackupProblem\x12.\n" +
+	"\x04time\x18\x0e \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12+\n" +
+	"\bon_token\x18\x0f \x01(\v2\x10.keyplex.v1.WorkR\aonToken\x127\n" +
+	"\x0eon_accelerator\x18\x10 \x01(\v2\x10.keyplex.v1.WorkR\ronAccelerator\"<\n" +
+	"\x04Work\x12\x1e\n" +
+	"\n" +
+	"operations\x18\x01 \x01(\x04R\n" +
+	"operations\x12\x14\n" +
+	"\x05bytes\x18\x02 \x01(\x04R\x05bytes\"\x0f\n" +
 	"\rStatusRequest\"\xdd\x01\n" +
 	"\x0eStatusResponse\x12 \n" +
 	"\vfingerprint\x18\x01 \x01(\fR\vfingerprint\x12\x16\n" +
@@ -715,41 +801,45 @@ func file_keyplex_v1_cluster_proto_rawDescGZIP() []byte {
 }
 
 var file_keyplex_v1_cluster_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_keyplex_v1_cluster_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
+var file_keyplex_v1_cluster_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
 var file_keyplex_v1_cluster_proto_goTypes = []any{
 	(Role)(0),                     // 0: keyplex.v1.Role
 	(*Node)(nil),                  // 1: keyplex.v1.Node
-	(*StatusRequest)(nil),         // 2: keyplex.v1.StatusRequest
-	(*StatusResponse)(nil),        // 3: keyplex.v1.StatusResponse
-	(*InviteRequest)(nil),         // 4: keyplex.v1.InviteRequest
-	(*InviteResponse)(nil),        // 5: keyplex.v1.InviteResponse
-	(*RemoveNodeRequest)(nil),     // 6: keyplex.v1.RemoveNodeRequest
-	(*RemoveNodeResponse)(nil),    // 7: keyplex.v1.RemoveNodeResponse
-	(*BackupRequest)(nil),         // 8: keyplex.v1.BackupRequest
-	(*BackupResponse)(nil),        // 9: keyplex.v1.BackupResponse
-	(*timestamppb.Timestamp)(nil), // 10: google.protobuf.Timestamp
-	(*durationpb.Duration)(nil),   // 11: google.protobuf.Duration
+	(*Work)(nil),                  // 2: keyplex.v1.Work
+	(*StatusRequest)(nil),         // 3: keyplex.v1.StatusRequest
+	(*StatusResponse)(nil),        // 4: keyplex.v1.StatusResponse
+	(*InviteRequest)(nil),         // 5: keyplex.v1.InviteRequest
+	(*InviteResponse)(nil),        // 6: keyplex.v1.InviteResponse
+	(*RemoveNodeRequest)(nil),     // 7: keyplex.v1.RemoveNodeRequest
+	(*RemoveNodeResponse)(nil),    // 8: keyplex.v1.RemoveNodeResponse
+	(*BackupRequest)(nil),         // 9: keyplex.v1.BackupRequest
+	(*BackupResponse)(nil),        // 10: keyplex.v1.BackupResponse
+	(*timestamppb.Timestamp)(nil), // 11: google.protobuf.Timestamp
+	(*durationpb.Duration)(nil),   // 12: google.protobuf.Duration
 }
 var file_keyplex_v1_cluster_proto_depIdxs = []int32{
 	0,  // 0: keyplex.v1.Node.role:type_name -> keyplex.v1.Role
-	10, // 1: keyplex.v1.Node.certificate_expires:type_name -> google.protobuf.Timestamp
-	10, // 2: keyplex.v1.Node.last_backup:type_name -> google.protobuf.Timestamp
-	1,  // 3: keyplex.v1.StatusResponse.nodes:type_name -> keyplex.v1.Node
-	11, // 4: keyplex.v1.InviteRequest.lifetime:type_name -> google.protobuf.Duration
-	10, // 5: keyplex.v1.InviteResponse.expires:type_name -> google.protobuf.Timestamp
-	2,  // 6: keyplex.v1.ClusterService.Status:input_type -> keyplex.v1.StatusRequest
-	4,  // 7: keyplex.v1.ClusterService.Invite:input_type -> keyplex.v1.InviteRequest
-	6,  // 8: keyplex.v1.ClusterService.RemoveNode:input_type -> keyplex.v1.RemoveNodeRequest
-	8,  // 9: keyplex.v1.ClusterService.Backup:input_type -> keyplex.v1.BackupRequest
-	3,  // 10: keyplex.v1.ClusterService.Status:output_type -> keyplex.v1.StatusResponse
-	5,  // 11: keyplex.v1.ClusterService.Invite:output_type -> keyplex.v1.InviteResponse
-	7,  // 12: keyplex.v1.ClusterService.RemoveNode:output_type -> keyplex.v1.RemoveNodeResponse
-	9,  // 13: keyplex.v1.ClusterService.Backup:output_type -> keyplex.v1.BackupResponse
-	10, // [10:14] is the sub-list for method output_type
-	6,  // [6:10] is the sub-list for method input_type
-	6,  // [6:6] is the sub-list for extension type_name
-	6,  // [6:6] is the sub-list for extension extendee
-	0,  // [0:6] is the sub-list for field type_name
+	11, // 1: keyplex.v1.Node.certificate_expires:type_name -> google.protobuf.Timestamp
+	11, // 2: keyplex.v1.Node.last_backup:type_name -> google.protobuf.Timestamp
+	11, // 3: keyplex.v1.Node.time:type_name -> google.protobuf.Timestamp
+	2,  // 4: keyplex.v1.Node.on_token:type_name -> keyplex.v1.Work
+	2,  // 5: keyplex.v1.Node.on_accelerator:type_name -> keyplex.v1.Work
+	1,  // 6: keyplex.v1.StatusResponse.nodes:type_name -> keyplex.v1.Node
+	12, // 7: keyplex.v1.InviteRequest.lifetime:type_name -> google.protobuf.Duration
+	11, // 8: keyplex.v1.InviteResponse.expires:type_name -> google.protobuf.Timestamp
+	3,  // 9: keyplex.v1.ClusterService.Status:input_type -> keyplex.v1.StatusRequest
+	5,  // 10: keyplex.v1.ClusterService.Invite:input_type -> keyplex.v1.InviteRequest
+	7,  // 11: keyplex.v1.ClusterService.RemoveNode:input_type -> keyplex.v1.RemoveNodeRequest
+	9,  // 12: keyplex.v1.ClusterService.Backup:input_type -> keyplex.v1.BackupRequest
+	4,  // 13: keyplex.v1.ClusterService.Status:output_type -> keyplex.v1.StatusResponse
+	6,  // 14: keyplex.v1.ClusterService.Invite:output_type -> keyplex.v1.InviteResponse
+	8,  // 15: keyplex.v1.ClusterService.RemoveNode:output_type -> keyplex.v1.RemoveNodeResponse
+	10, // 16: keyplex.v1.ClusterService.Backup:output_type -> keyplex.v1.BackupResponse
+	13, // [13:17] is the sub-list for method output_type
+	9,  // [9:13] is the sub-list for method input_type
+	9,  // [9:9] is the sub-list for extension type_name
+	9,  // [9:9] is the sub-list for extension extendee
+	0,  // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_keyplex_v1_cluster_proto_init() }
@@ -763,7 +853,7 @@ func file_keyplex_v1_cluster_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_keyplex_v1_cluster_proto_rawDesc), len(file_keyplex_v1_cluster_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   9,
+			NumMessages:   10,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

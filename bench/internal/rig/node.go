@@ -19,6 +19,7 @@ import (
 const (
 	listenPort = 17443
 	proxyPort  = 17444
+	webPort    = 17445
 )
 
 // Node is one daemon, with its folder and its own SoftHSM token.
@@ -39,12 +40,21 @@ func (n *Node) Config() string { return filepath.Join(n.Dir, "keyplexd.toml") }
 // Log returns the path of the node's log.
 func (n *Node) Log() string { return n.Dir + ".log" }
 
+// Web returns the address of the node's console and metrics.
+func (n *Node) Web() string { return netip.AddrPortFrom(n.host, webPort).String() }
+
+// PID returns the ID of the daemon's process.
+func (n *Node) PID() int { return n.process.cmd.Process.Pid }
+
+// ExitCode returns how a daemon that has stopped ended.
+func (n *Node) ExitCode() int { return n.process.cmd.ProcessState.ExitCode() }
+
 // Blank gives the node an empty disk and an empty token.
 func (n *Node) Blank() error {
 	n.Kill()
-	config := fmt.Sprintf("version = 1\nname = %q\nlisten = %q\nadvertise = %q\ndir = \"state\"\n\n"+
+	config := fmt.Sprintf("version = 1\nname = %q\nlisten = %q\nadvertise = %q\ndir = \"state\"\nweb.listen = %[5]q\n\n"+
 		"[token]\nsofthsm = \"token\"\nlabel = %[1]q\npin_file = \"pin\"\n%[4]s\n",
-		n.Name, netip.AddrPortFrom(n.host, listenPort), n.Address, n.cluster.options.Settings)
+		n.Name, netip.AddrPortFrom(n.host, listenPort), n.Address, n.cluster.options.Settings, n.Web())
 	return errors.Join(os.RemoveAll(n.Dir), os.MkdirAll(n.Dir, 0o700),
 		os.WriteFile(n.Config(), []byte(config), 0o600), os.WriteFile(filepath.Join(n.Dir, "pin"), []byte(rand.Text()), 0o600))
 }
@@ -90,7 +100,7 @@ func (n *Node) SetDiskFull(full bool) error {
 	if full {
 		limit.Cur = 0
 	}
-	return unix.Prlimit(n.process.cmd.Process.Pid, unix.RLIMIT_FSIZE, &limit, nil)
+	return unix.Prlimit(n.PID(), unix.RLIMIT_FSIZE, &limit, nil)
 }
 
 // SetTokenPlugged takes the node's token away, or brings it back.

@@ -15,11 +15,13 @@ import (
 
 	"github.com/keyplex/keyplex/clients/keyplex"
 	"github.com/keyplex/keyplex/protocol/codes"
+	"github.com/keyplex/keyplex/protocol/release"
 )
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal kills
+	forbidDumps()
 	a := new(app)
 	if err := a.rootCommand().ExecuteContext(ctx); err != nil {
 		code, own := errors.AsType[returnCode](err)
@@ -46,7 +48,7 @@ type app struct {
 func (a *app) rootCommand() *cobra.Command {
 	root := group("keyplex", "Work with the keys, data sets and nodes of a Keyplex cluster",
 		a.statusCommand(), a.keyCommand(), a.masterKeyCommand(), a.nodeCommand(), a.backupCommand(), a.profileCommand(),
-		a.auditCommand(), a.certCommand(), a.ringCommand())
+		a.consoleCommand(), a.doctorCommand(), a.auditCommand(), a.certCommand(), a.ringCommand())
 	root.AddCommand(a.dataCommands()...)
 	root.AddCommand(a.securityCommands()...)
 	root.AddCommand(a.signingCommands()...)
@@ -56,6 +58,7 @@ func (a *app) rootCommand() *cobra.Command {
   keyplex key generate MY.KEY
   keyplex ds put report.pdf ADMIN.REPORT --key MY.KEY
   keyplex ds get ADMIN.REPORT copy.pdf`
+	root.Version = release.Version()
 	root.SilenceUsage, root.SilenceErrors = true, true
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error { return usageError(cmd, "%v", err) })
 

@@ -3,6 +3,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
@@ -12,15 +13,20 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyplex/keyplex/daemon/internal/config"
+	"github.com/keyplex/keyplex/daemon/internal/nodedir"
+	"github.com/keyplex/keyplex/hsm"
 	"github.com/keyplex/keyplex/protocol/codes"
+	"github.com/keyplex/keyplex/protocol/release"
 )
+
+// exitWrongPIN tells a supervisor not to restart the node, which would lock the token.
+const exitWrongPIN = 77
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal kills
 
-	// A core dump would put keys and the PIN on the disk.
-	err := syscall.Setrlimit(syscall.RLIMIT_CORE, &syscall.Rlimit{})
+	err := forbidDumps()
 	if err == nil {
 		err = rootCommand().ExecuteContext(ctx)
 	}
@@ -28,6 +34,9 @@ func main() {
 		fmt.Fprintln(os.Stderr, "keyplexd:", err)
 		if refusal, ok := codes.From(err); ok && refusal.Remedy != "" {
 			fmt.Fprintln(os.Stderr, "next:", refusal.Remedy)
+		}
+		if errors.Is(err, hsm.ErrPIN) {
+			os.Exit(exitWrongPIN)
 		}
 		os.Exit(1)
 	}
@@ -38,6 +47,7 @@ func rootCommand() *cobra.Command {
 		Use:           "keyplexd",
 		Short:         "Run a node of a Keyplex cluster",
 		Example:       "  keyplexd dev --dir /tmp/keyplex    # try it out",
+		Version:       release.Version(),
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
@@ -45,8 +55,15 @@ func rootCommand() *cobra.Command {
 		return codes.Invalid.Because("%v", err).Try("see %s --help", cmd.CommandPath())
 	})
 	root.AddCommand(devCommand(), serveCommand(), initCommand(), joinCommand(), restoreCommand(),
-		recoverCommand(), adminCommand(), resetCommand(), tokenCommand())
+		recoverCommand(), adminCommand(), resetCommand(), configCommand(), tokenCommand())
 	return root
+}
+
+// group makes a command that only holds others, and fails for a word that is none of them.
+func group(name, short string, members ...*cobra.Command) *cobra.Command {
+	cmd := &cobra.Command{Use: name, Short: short, Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() }}
+	cmd.AddCommand(members...)
+	return cmd
 }
 
 // A nodeAction is what a command does with a node's configuration.
@@ -54,13 +71,16 @@ type nodeAction func(ctx context.Context, cfg *config.Config, log *slog.Logger, 
 
 // onNode gives a command the --config flag and its action. Below logLevel it logs nothing.
 func onNode(cmd *cobra.Command, logLevel slog.Level, action nodeAction) *cobra.Command {
-	path := cmd.Flags().String("config", "/etc/keyplex/keyplexd.toml", "the node's configuration `file`")
+	path := configFlag(cmd)
 	if cmd.Args == nil {
 		cmd.Args = cobra.NoArgs
 	}
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		cfg, err := config.Load(*path)
 		if err != nil {
+			return err
+		}
+		if err := nodedir.CheckOwner(cfg.Dir); err != nil {
 			return err
 		}
 		return action(cmd.Context(), cfg, slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: logLevel})), args)

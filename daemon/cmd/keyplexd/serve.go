@@ -17,8 +17,8 @@ func serveCommand() *cobra.Command {
 		Use:     "serve",
 		Short:   "Run a node that init, join or restore has set up",
 		Example: "  keyplexd serve --config node1.toml",
-	}, slog.LevelInfo, func(ctx context.Context, cfg *config.Config, log *slog.Logger, _ []string) error {
-		return server.Run(ctx, cfg, log)
+	}, slog.LevelInfo, func(ctx context.Context, cfg *config.Config, _ *slog.Logger, _ []string) error {
+		return server.Run(ctx, cfg, cfg.Log.To(os.Stderr))
 	})
 }
 
@@ -42,7 +42,7 @@ is run again on the same folder. Each node logs to DIR/NAME/log.`,
 	}
 	cmd.Flags().StringVar(&o.Dir, "dir", "", "the `folder` that holds it all")
 	cmd.Flags().IntVar(&o.Nodes, "nodes", 0, "how many nodes to run (default: as many as before, or 1)")
-	cmd.Flags().IntVar(&port, "port", dev.DefaultPort, "the first node's port; 0 picks free ones")
+	cmd.Flags().IntVar(&port, "port", dev.DefaultPort, "the first node's port, with its console 100 above; 0 picks free ones")
 	cobra.CheckErr(cmd.MarkFlagRequired("dir"))
 	return cmd
 }

@@ -108,6 +108,9 @@ func readSecret(what, path string) ([]byte, error) {
 			return nil, codes.Invalid.Because("the file of the %s cannot be opened: %v", what, errors.Unwrap(err)).Try("name the file that holds it, or - for standard input")
 		}
 		defer file.Close()
+		if info, err := file.Stat(); err == nil && info.Mode().IsRegular() && info.Mode().Perm()&0o006 != 0 {
+			fmt.Fprintf(os.Stderr, "keyplexd: warning: %s is open to every user of this machine; make it private with chmod 600\n", path)
+		}
 	}
 	return io.ReadAll(io.LimitReader(file, most))
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyplex/keyplex/daemon/internal/config"
+	"github.com/keyplex/keyplex/daemon/internal/nodedir"
 	"github.com/keyplex/keyplex/hsm"
 	"github.com/keyplex/keyplex/protocol/codes"
 )
@@ -35,6 +36,9 @@ all are supported.`,
 			if configPath != "" {
 				cfg, err := config.Load(configPath)
 				if err != nil {
+					return err
+				}
+				if err := nodedir.CheckOwner(cfg.Dir); err != nil {
 					return err
 				}
 				token = cfg.Token
@@ -62,9 +66,7 @@ all are supported.`,
 	flags.BoolVar(&asJSON, "json", false, "report in JSON")
 	check.MarkFlagsMutuallyExclusive("config", "module")
 
-	cmd := &cobra.Command{Use: "token", Short: "Examine PKCS#11 tokens"}
-	cmd.AddCommand(check)
-	return cmd
+	return group("token", "Examine PKCS#11 tokens", check)
 }
 
 func printProbe(r *hsm.Report, asJSON bool) (err error) {

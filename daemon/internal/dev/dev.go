@@ -22,6 +22,9 @@ import (
 // DefaultPort is the first node's port unless another is asked for.
 const DefaultPort = 7443
 
+// webOffset is how far above a node's port its web port is, if that is free.
+const webOffset = 100
+
 // Options says what to run.
 type Options struct {
 	Dir string
@@ -66,6 +69,7 @@ func Run(ctx context.Context, o Options) (err error) {
 	}
 
 	fmt.Fprintf(p.Notes, "This cluster is for development: dual control is off, and the master key's parts and the tokens' PINs lie in %s.\n", p.Dir)
+	fmt.Fprintf(p.Notes, "To see it in a browser, run keyplex console. Metrics are at http://%s/metrics.\n", p.nodes[0].config.Web.Listen)
 	fmt.Fprintf(p.Out, "ready on %s; next: export KEYPLEX_PROFILE=%s\n", strings.Join(p.addresses(), " "), p.profilePath())
 	p.running.Wait()
 	if ctx.Err() != nil {

@@ -7,12 +7,12 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net"
+	"net/netip"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"slices"
+	"reflect"
 	"strconv"
 	"sync/atomic"
 	"syscall"
@@ -35,6 +35,7 @@ type node struct {
 	dir     string
 	exists  bool
 	config  config.Config // as written, with relative paths
+	written []byte        // the file, as it was found
 	stopped atomic.Pointer[error]
 }
 
@@ -72,7 +73,7 @@ func (p *playground) assignAddresses() error {
 			if err != nil {
 				return fmt.Errorf("%s: %w", n.configPath(), err)
 			}
-			address = n.config.Listen
+			address, n.written = n.config.Listen, text
 		}
 		anyPort := p.Port != nil && *p.Port == 0
 		switch {
@@ -90,20 +91,43 @@ func (p *playground) assignAddresses() error {
 		}
 		defer probe.Close() // only once all are chosen, so that no two are the same
 		if address = probe.Addr().String(); address != n.config.Listen {
-			n.config.Listen, n.config.Peers = address, nil
+			n.config.Listen, n.config.Web = address, nil
 		}
 	}
 	for _, n := range p.nodes {
-		if slices.Equal(n.config.Peers, p.addresses()) {
-			continue
+		probe, err := n.assignWebAddress()
+		if err != nil {
+			return err
 		}
-		if n.config.Peers = p.addresses(); n.exists {
+		defer probe.Close()
+		if n.config.Peers = p.addresses(); n.exists && n.moved() {
 			if err := n.writeConfig(n.dir); err != nil {
 				return err
 			}
 		}
 	}
 	return nil
+}
+
+// moved reports whether the node's file needs rewriting, which loses its comments.
+func (n *node) moved() bool {
+	var before config.Config
+	return textfile.DecodeTOML(n.written, &before) != nil || !reflect.DeepEqual(before, n.config)
+}
+
+// assignWebAddress takes any port if the usual one is in use, since no file names it.
+func (n *node) assignWebAddress() (probe net.Listener, err error) {
+	if n.config.Web == nil {
+		api, _ := netip.ParseAddrPort(n.config.Listen) // a listener's own address
+		n.config.Web = &config.Web{Listen: loopback(int(api.Port()) + webOffset)}
+	}
+	if probe, err = net.Listen("tcp", n.config.Web.Listen); err == nil {
+		return probe, nil
+	}
+	if probe, err = net.Listen("tcp", loopback(0)); err == nil {
+		n.config.Web.Listen = probe.Addr().String()
+	}
+	return probe, err
 }
 
 func loopback(port int) string { return net.JoinHostPort("127.0.0.1", strconv.Itoa(port)) }
@@ -151,7 +175,7 @@ func (n *node) serveHere(ctx context.Context, log *os.File) error {
 	if err != nil {
 		return err
 	}
-	return server.Run(ctx, cfg, slog.New(slog.NewTextHandler(log, nil)))
+	return server.Run(ctx, cfg, cfg.Log.To(log))
 }
 
 func (n *node) serveApart(ctx context.Context, log *os.File) error {

@@ -18,6 +18,7 @@ type call struct {
 	requestID string
 	repeated  bool
 	secrets   [][]byte
+	meter     *Meter
 
 	// For its audit record.
 	action             trail.Action

@@ -28,6 +28,9 @@ type Refuser struct {
 func (r Refuser) Refuse(ctx context.Context, err error) *codes.Error {
 	c := callOf(ctx)
 	refusal := r.explain(c.action, err)
+	if c.meter != nil {
+		c.meter.refusals.WithLabelValues(string(refusal.Code)).Inc()
+	}
 	// A node that cannot serve has decided nothing, and could not record it.
 	if !refusal.Code.Transient() {
 		e := c.event()

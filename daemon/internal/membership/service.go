@@ -44,6 +44,7 @@ type Service struct {
 	Holder  *masterkey.Holder
 	Peers   *peers.Peers
 	Sealer  *audit.Sealer
+	Meter   *gate.Meter
 	// Schedule is nil if the node makes no backups by itself.
 	Schedule *backup.Schedule
 }

@@ -3,7 +3,6 @@ package membership
 import (
 	"cmp"
 	"context"
-	"runtime/debug"
 	"slices"
 
 	"google.golang.org/protobuf/types/known/timestamppb"
@@ -14,6 +13,7 @@ import (
 	"github.com/keyplex/keyplex/daemon/internal/peerpb"
 	"github.com/keyplex/keyplex/daemon/internal/state"
 	api "github.com/keyplex/keyplex/protocol/keyplexv1"
+	"github.com/keyplex/keyplex/protocol/release"
 )
 
 // Status reports on every node. With no quorum it authenticates against the
@@ -69,10 +69,10 @@ func (s *Service) Describe(ctx context.Context, _ *peerpb.DescribeRequest) (*pee
 		CpuPath:            xts.Path(),
 		Revision:           view.Revision(),
 		CertificateExpires: timestamppb.New(s.Self.Certificate().Leaf.NotAfter),
+		Version:            release.Version(),
+		Time:               timestamppb.Now(),
 	}
-	if info, ok := debug.ReadBuildInfo(); ok {
-		n.Version = info.Main.Version
-	}
+	n.OnToken, n.OnAccelerator = s.Meter.Work()
 	if err := s.Holder.Ready(view); err != nil {
 		n.Problem = err.Error()
 	}

@@ -53,7 +53,9 @@ func (s *server) routes() http.Handler {
 	mux.Handle(api.NewDataSetServiceHandler(s.catalog, options))
 	s.mountSigning(mux, options)
 	s.mountCrypto(mux, options)
+	mux.Handle(api.NewConsoleServiceHandler(s.console, options))
 	mux.Handle(peerpb.NewPeerServiceHandler(s.membership, options))
+	mountReflection(mux, options)
 
 	for _, op := range []blocklist.Operation{blocklist.Encrypt, blocklist.Decrypt} {
 		mux.HandleFunc("POST "+string(op), func(w http.ResponseWriter, r *http.Request) {
@@ -62,7 +64,7 @@ func (s *server) routes() http.Handler {
 			}
 		})
 	}
-	return s.limiter.Wrap(mux)
+	return s.meter.Wrap(s.limiter.Wrap(mux))
 }
 
 // gathering returns a writer that sends each Write in few system calls.
@@ -92,6 +94,7 @@ type connKey struct{}
 
 func (s *server) httpServer() *http.Server {
 	routes := s.routes()
+	s.console.API = routes
 	var protocols http.Protocols
 	protocols.SetHTTP1(true)
 	protocols.SetHTTP2(true)

@@ -36,7 +36,9 @@ func (s *server) chores() (chores []chore, closeAll func(), err error) {
 		}},
 		{"end revoked connections", 500 * time.Millisecond, func(context.Context) error {
 			view := s.node.Local()
-			s.conns.endRevoked(func(p gate.Peer) bool { return p.Revoked(view, s.self.Era) })
+			revoked := func(p gate.Peer) bool { return p.Revoked(view, s.self.Era) }
+			s.conns.endRevoked(revoked)
+			s.console.EndSessions(revoked)
 			return nil
 		}},
 		{"note the endpoints", brisk, func(context.Context) error {

@@ -5,27 +5,23 @@ package server
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net"
-	"net/http"
 	"os"
 	"strconv"
 	"strings"
 	"sync/atomic"
-	"time"
 
-	"golang.org/x/sync/errgroup"
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/keyplex/keyplex/accel/secret"
-	"github.com/keyplex/keyplex/accel/xts"
 	"github.com/keyplex/keyplex/cluster"
 	"github.com/keyplex/keyplex/daemon/internal/audit"
 	"github.com/keyplex/keyplex/daemon/internal/backup"
 	"github.com/keyplex/keyplex/daemon/internal/catalog"
 	"github.com/keyplex/keyplex/daemon/internal/config"
+	"github.com/keyplex/keyplex/daemon/internal/console"
 	"github.com/keyplex/keyplex/daemon/internal/gate"
 	"github.com/keyplex/keyplex/daemon/internal/masterkey"
 	"github.com/keyplex/keyplex/daemon/internal/membership"
@@ -35,12 +31,8 @@ import (
 	"github.com/keyplex/keyplex/daemon/internal/provider"
 	"github.com/keyplex/keyplex/daemon/internal/state"
 	"github.com/keyplex/keyplex/hsm"
-	"github.com/keyplex/keyplex/protocol/bulk"
 	"github.com/keyplex/keyplex/protocol/codes"
 )
-
-// drainTimeout is how long requests have to finish when the node stops.
-const drainTimeout = 2 * time.Second
 
 type server struct {
 	cfg   *config.Config
@@ -56,6 +48,9 @@ type server struct {
 
 	gate       *gate.Gate
 	limiter    *gate.Limiter
+	metrics    *prometheus.Registry
+	meter      *gate.Meter
+	console    *console.Console
 	issuer     pki.Issuer
 	holder     *masterkey.Holder
 	sealer     *audit.Sealer
@@ -145,60 +140,15 @@ func (s *server) assemble() {
 	}
 	s.sealer = &audit.Sealer{Name: s.cfg.Name, Node: s.node, Issuer: s.issuer, RetainBytes: uint64(s.cfg.Audit.Retain)}
 	s.provider = provider.New(s.token, s.cfg.Provider.Place())
+	s.metrics = prometheus.NewRegistry()
+	s.meter = gate.NewMeter(s.metrics)
+	// It needs no master key, so that it can show a node that lacks one.
+	s.console = &console.Console{Gate: &gate.Gate{Node: s.node, Trail: s.gate.Trail}, Node: s.cfg.Name, Web: s.cfg.Web, Log: s.log}
 	s.catalog = catalog.New(s.gate, s.token)
-	s.membership = &membership.Service{Gate: s.gate, Self: s.self, Address: s.cfg.Advertise, Issuer: s.issuer, Holder: s.holder, Peers: s.peers, Sealer: s.sealer}
+	s.membership = &membership.Service{Gate: s.gate, Self: s.self, Address: s.cfg.Advertise, Issuer: s.issuer, Holder: s.holder, Peers: s.peers, Sealer: s.sealer, Meter: s.meter}
 	if s.cfg.Backup != nil {
 		s.membership.Schedule = &backup.Schedule{Backup: *s.cfg.Backup, Name: s.cfg.Name, Node: s.node, Token: s.token}
 	}
-}
-
-func (s *server) serve(ctx context.Context, listener net.Listener) error {
-	defer s.peers.Close()
-	api := s.httpServer()
-	chores, closeChores, err := s.chores()
-	if err != nil {
-		return err
-	}
-	defer closeChores()
-	if err := s.holder.Inspect(ctx); err != nil {
-		return err
-	}
-
-	s.noteEndpoints()
-
-	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error {
-		if err := api.Serve(tls.NewListener(bulk.Listener{Listener: listener}, s.tlsConfig())); !errors.Is(err, http.ErrServerClosed) {
-			return fmt.Errorf("serving: %w", err)
-		}
-		return nil
-	})
-	for _, c := range chores {
-		group.Go(func() error { return c.run(ctx, s.log) })
-	}
-	s.log.Info("listening", "node", s.cfg.Name, "address", listener.Addr().String(), "token", s.token.Info().Label, "cpu_path", xts.Path())
-
-	group.Go(func() error {
-		select {
-		case <-s.node.Done():
-			if ctx.Err() == nil {
-				return s.node.Err()
-			}
-		case <-ctx.Done():
-		}
-		return nil
-	})
-
-	<-ctx.Done()
-	// Raft first, while its port is open: a leader hands over, and requests
-	// that wait on it are refused, which sends their clients to another node.
-	err = s.node.Close()
-	drain, cancel := context.WithTimeout(context.WithoutCancel(ctx), drainTimeout)
-	defer cancel()
-	if api.Shutdown(drain) != nil {
-		api.Close()
-	}
-	return errors.Join(group.Wait(), err)
 }
 
 func (s *server) noteEndpoints() {

@@ -1,0 +1,51 @@
+# Example alerts for Prometheus, for nodes that are scraped as the job "keyplex".
+groups:
+  - name: keyplex
+    rules:
+      - alert: KeyplexNodeDown
+        expr: up{job="keyplex"} == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: The node does not answer. Start it, or replace it.
+
+      - alert: KeyplexNoQuorum
+        expr: keyplex_quorum == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The node cannot reach a majority, and serves nothing. See keyplex status.
+
+      - alert: KeyplexTokenLost
+        expr: keyplex_token_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The node's token does not answer. Reconnect it, or replace the node.
+
+      - alert: KeyplexMasterKeyMissing
+        expr: keyplex_master_key_ready == 0 and keyplex_token_up == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: The node's token lacks the master key. See keyplex status.
+
+      - alert: KeyplexCertificateExpiring
+        expr: keyplex_certificate_expiry_timestamp_seconds - time() < 30 * 86400
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: A certificate expires within 30 days. See keyplex cert list, or the node's log.
+
+      - alert: KeyplexBackupOverdue
+        expr: time() - keyplex_backup_last_timestamp_seconds > 2 * keyplex_backup_interval_seconds
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: The node has missed a backup. See keyplex status.
+
+      - alert: KeyplexAuditNearItsBound
+        expr: keyplex_audit_unexported_ratio > 0.75
+        labels: {severity: warning}
+        annotations:
+          summary: Audit records will soon be dropped. Run keyplex audit export --new FILE.

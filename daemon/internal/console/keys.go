@@ -1,0 +1,42 @@
+package console
+
+import (
+	"context"
+
+	api "github.com/keyplex/keyplex/protocol/keyplexv1"
+)
+
+type keys struct {
+	Prefix string
+	Rows   []key
+	// Next links to the next page, if there is one.
+	Next string
+}
+
+type key struct {
+	*api.Key
+}
+
+func keysPage(ctx context.Context, v *visit) (page keys, err error) {
+	page.Prefix = v.param("prefix")
+	client, after := service(v, api.NewKeyServiceClient), v.param("after")
+	// A page of the API may hold nothing that this user can see.
+	_, err = walk(ctx, func(ctx context.Context, _ string) (string, error) {
+		reply, err := client.ListKeys(ctx, &api.ListKeysRequest{Prefix: page.Prefix, PageToken: after})
+		for _, k := range reply.GetKeys() {
+			page.Rows = append(page.Rows, key{Key: k})
+		}
+		if after = reply.GetNextPageToken(); len(page.Rows) > pageRows {
+			return "", err
+		}
+		return after, err
+	})
+	if len(page.Rows) > pageRows {
+		page.Rows = page.Rows[:pageRows]
+		after = page.Rows[pageRows-1].GetLabel()
+	}
+	if after != "" {
+		page.Next = v.link("after", after)
+	}
+	return page, err
+}

@@ -1,0 +1,99 @@
+package server
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"time"
+
+	systemd "github.com/coreos/go-systemd/v22/daemon"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/keyplex/keyplex/accel/xts"
+	"github.com/keyplex/keyplex/protocol/bulk"
+	"github.com/keyplex/keyplex/protocol/release"
+)
+
+// drainTimeout is how long requests have to finish when the node stops.
+const drainTimeout = 2 * time.Second
+
+type port struct {
+	*http.Server
+	listener net.Listener
+}
+
+func (p port) serve() error {
+	if err := p.Serve(p.listener); !errors.Is(err, http.ErrServerClosed) {
+		return fmt.Errorf("serving on %s: %w", p.listener.Addr(), err)
+	}
+	return nil
+}
+
+func (s *server) serve(ctx context.Context, listener net.Listener) error {
+	defer s.peers.Close()
+	ports := []port{{s.httpServer(), tls.NewListener(bulk.Listener{Listener: listener}, s.tlsConfig())}}
+	if s.cfg.Web != nil {
+		web, err := s.listenWeb()
+		if err != nil {
+			return err
+		}
+		defer web.Close()
+		ports = append(ports, port{s.webServer(), web})
+		s.log.Info("serving the console and metrics", "url", s.cfg.Web.URL)
+	}
+	chores, closeChores, err := s.chores()
+	if err != nil {
+		return err
+	}
+	defer closeChores()
+	if err := s.holder.Inspect(ctx); err != nil {
+		return err
+	}
+	s.noteEndpoints()
+
+	group, ctx := errgroup.WithContext(ctx)
+	for _, p := range ports {
+		group.Go(p.serve)
+	}
+	for _, c := range chores {
+		group.Go(func() error { return c.run(ctx, s.log) })
+	}
+	group.Go(func() error {
+		select {
+		case <-s.node.Done():
+			if ctx.Err() == nil {
+				return s.node.Err()
+			}
+		case <-ctx.Done():
+		}
+		return nil
+	})
+	s.log.Info("listening", "node", s.cfg.Name, "address", listener.Addr().String(), "token", s.token.Info().Label,
+		"cpu_path", xts.Path(), "version", release.Version())
+	// Not only once there is a quorum, or the first node of several would never start.
+	if _, err := systemd.SdNotify(true, systemd.SdNotifyReady); err != nil {
+		s.log.Warn("cannot tell systemd that the node has started", "error", err)
+	}
+
+	<-ctx.Done()
+	err = s.stop(ports)
+	return errors.Join(group.Wait(), err)
+}
+
+func (s *server) stop(ports []port) error {
+	s.log.Info("stopping", "leader", s.node.IsLeader())
+	// Raft first, while its port is open: a leader hands over, and requests
+	// that wait on it are refused, which sends their clients to another node.
+	err := s.node.Close()
+	drain, cancel := context.WithTimeout(context.Background(), drainTimeout)
+	defer cancel()
+	for _, p := range ports {
+		if p.Shutdown(drain) != nil {
+			p.Close()
+		}
+	}
+	return err
+}

@@ -1,0 +1,116 @@
+package server
+
+import (
+	"context"
+	"crypto/tls"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/net/netutil"
+
+	"github.com/keyplex/keyplex/daemon/internal/config"
+	"github.com/keyplex/keyplex/daemon/internal/monitor"
+	"github.com/keyplex/keyplex/protocol/codes"
+	"github.com/keyplex/keyplex/protocol/identity"
+)
+
+const (
+	// Anyone can connect to the web port, and must not use up the API's descriptors.
+	maxWebConnections = 256
+	webTimeout        = 30 * time.Second
+)
+
+// listenWeb opens the web port, with TLS unless it is plain.
+func (s *server) listenWeb() (net.Listener, error) {
+	web := s.cfg.Web
+	certificate := s.self.Certificate
+	if web.CertFile != "" {
+		operators := &operatorCertificate{web: web}
+		if err := operators.reload(context.Background()); err != nil {
+			return nil, err
+		}
+		certificate = operators.Load
+		s.serviceChores = append(s.serviceChores, chore{"read the web certificate", 10 * time.Second, operators.reload})
+	}
+	listener, err := net.Listen("tcp", web.Listen)
+	if err != nil {
+		return nil, codes.InUse.Because("%v", err).Try("stop what uses the port, or set web.listen to another")
+	}
+	if listener = netutil.LimitListener(listener, maxWebConnections); web.Plain() {
+		return listener, nil
+	}
+	return tls.NewListener(listener, &tls.Config{
+		MinVersion:     tls.VersionTLS13,
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return certificate(), nil },
+	}), nil
+}
+
+// An operatorCertificate follows its files, so that a renewal needs no restart.
+type operatorCertificate struct {
+	web *config.Web
+	atomic.Pointer[tls.Certificate]
+}
+
+func (c *operatorCertificate) reload(context.Context) error {
+	certificate, err := c.web.Certificate()
+	if err == nil {
+		c.Store(certificate)
+	}
+	return err
+}
+
+func (s *server) webServer() *http.Server {
+	m := &monitor.Monitor{Gate: s.gate, Limiter: s.limiter, Self: s.self, Holder: s.holder, Sealer: s.sealer, Schedule: s.membership.Schedule}
+	s.serviceChores = append(s.serviceChores,
+		chore{"watch the certificates", 10 * time.Second, m.WatchCertificates},
+		chore{"sample the throughput", 2 * time.Second, func(ctx context.Context) error {
+			s.console.Sample(s.peers.Survey(ctx, s.node.Local()))
+			return nil
+		}})
+	mux := http.NewServeMux()
+	m.Mount(mux, s.metrics)
+	s.console.Mount(mux)
+
+	public, _ := url.Parse(s.cfg.Web.URL) // the configuration has checked it
+	advertised, _, _ := net.SplitHostPort(s.cfg.Advertise)
+	return &http.Server{
+		Handler:           guard(mux, "localhost", identity.ServerName, public.Hostname(), advertised),
+		ReadHeaderTimeout: handshakeTimeout, ReadTimeout: webTimeout, WriteTimeout: webTimeout, IdleTimeout: webTimeout,
+		MaxHeaderBytes: maxHeaderBytes,
+		ErrorLog:       slog.NewLogLogger(s.log.Handler(), slog.LevelDebug),
+	}
+}
+
+// guard keeps other sites' pages from using a browser against the port. One that
+// has pointed its own name at this machine shows by that name in the request.
+func guard(next http.Handler, hostNames ...string) http.Handler {
+	next = http.NewCrossOriginProtection().Handler(next)
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		h := w.Header()
+		h.Set("Content-Security-Policy",
+			"default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'")
+		h.Set("Cross-Origin-Opener-Policy", "same-origin")
+		h.Set("Cross-Origin-Resource-Policy", "same-origin")
+		h.Set("X-Content-Type-Options", "nosniff")
+		h.Set("Referrer-Policy", "same-origin")
+		h.Set("Cache-Control", "no-store")
+
+		host := (&url.URL{Host: r.Host}).Hostname()
+		_, notAnAddress := netip.ParseAddr(host)
+		switch site := r.Header.Get("Sec-Fetch-Site"); {
+		case notAnAddress != nil && !slices.ContainsFunc(hostNames, func(name string) bool { return strings.EqualFold(name, host) }):
+			http.Error(w, "This node does not go by that name. Use its address, or put the name in the setting web.url.", http.StatusMisdirectedRequest)
+		case site == "cross-site" || site == "same-site":
+			http.Error(w, "This request came from another site. Paste the link into the address bar.", http.StatusForbidden)
+		default:
+			next.ServeHTTP(w, r)
+		}
+	})
+}
