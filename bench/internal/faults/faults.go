@@ -79,6 +79,6 @@ func (t *traffic) describe(report *measure.Report, s *saboteur) {
 	}
 	report.Find("checked", float64(len(t.operations)), "requests")
 	report.Find("outcome-unknown", float64(t.unknown), "requests")
-	report.Find("failed-cleanly", float64(t.failed), "requests")
+	report.Find("failed-cleanly", float64(len(t.failed)), "requests")
 	report.Find("kept", float64(len(t.kept)), "keys")
 }

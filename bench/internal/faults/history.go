@@ -1,9 +1,11 @@
 package faults
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"sync"
 	"time"
 
@@ -24,7 +26,7 @@ type history struct {
 	mu         sync.Mutex
 	operations []porcupine.Operation
 	unknown    int
-	failed     int
+	failed     []porcupine.Operation // each with its error for an output
 	surprises  []error
 }
 
@@ -39,11 +41,12 @@ func (h *history) record(client int, q request, do func() (reply, error)) (succe
 	defer h.mu.Unlock()
 	switch {
 	case err == nil:
-	case errors.Is(err, codes.OutcomeUnknown):
+	case errors.Is(err, codes.OutcomeUnknown) && q.verb != read:
 		h.unknown++
 		r, op.Return = reply{unknown: true}, math.MaxInt64
 	case excusable(err):
-		h.failed++
+		op.Output = err
+		h.failed = append(h.failed, op)
 		return false
 	default:
 		h.surprises = append(h.surprises, fmt.Errorf("%s of %s: %w", q.verb, q.register, err))
@@ -71,7 +74,8 @@ func (h *history) check(evidence string) error {
 		case porcupine.Ok:
 		case porcupine.Illegal:
 			_, info := porcupine.CheckOperationsVerbose(model, operations, checkTimeout)
-			return errors.Join(fmt.Errorf("%w at %s; see %s", ErrNotLinearizable, register, evidence), porcupine.VisualizePath(model, info, evidence))
+			return errors.Join(fmt.Errorf("%w at %s; see %s. It goes wrong among:%s", ErrNotLinearizable, register, evidence, h.around(register, info)),
+				porcupine.VisualizePath(model, info, evidence))
 		default:
 			return fmt.Errorf("the history of %s could not be checked in %v", register, checkTimeout)
 		}
@@ -79,8 +83,29 @@ func (h *history) check(evidence string) error {
 	return nil
 }
 
+// around lists a register's requests, failed ones too, near the end of the
+// longest order that does explain them.
+func (h *history) around(register string, info porcupine.LinearizationInfo) (text string) {
+	const margin = 10
+	var end int64
+	for _, order := range info.PartialLinearizationsOperations()[0] {
+		for _, op := range order {
+			end = max(end, op.Call)
+		}
+	}
+	all := slices.DeleteFunc(slices.Concat(h.operations, h.failed), func(op porcupine.Operation) bool { return op.Input.(request).register != register })
+	slices.SortFunc(all, func(a, b porcupine.Operation) int { return cmp.Compare(a.Call, b.Call) })
+	at, _ := slices.BinarySearchFunc(all, end, func(op porcupine.Operation, t int64) int { return cmp.Compare(op.Call, t) })
+	for i, op := range all[:min(len(all), at+margin)] {
+		if i >= at-margin || op.Return > all[max(0, at-margin)].Call {
+			text += fmt.Sprintf("\n\tclient %d, %v to %v: %s", op.ClientId, time.Duration(op.Call), time.Duration(op.Return), model.DescribeOperation(op.Input, op.Output))
+		}
+	}
+	return text
+}
+
 func (h *history) failures() int {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return h.failed
+	return len(h.failed)
 }
