@@ -65,6 +65,9 @@ func (m *machine) apply(logs []*raft.Log) []any {
 	results := make([]any, len(logs))
 	next, term := m.view().fork(), uint64(0)
 	for i, l := range logs {
+		if l.Index <= next.revision {
+			continue // applied at start, by the bookmark, which Raft does not know
+		}
 		if m.err == nil {
 			results[i] = m.step(next, l)
 		}

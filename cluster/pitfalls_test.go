@@ -210,6 +210,31 @@ func TestNodeStartsWithWhatItHadApplied(t *testing.T) {
 	})
 }
 
+// Raft hands a restarted node its whole log again. An entry that lost a
+// conflict the first time would win it on the later state.
+func TestRestartAppliesNothingTwice(t *testing.T) {
+	simulate(t, func(t *testing.T) {
+		b := newCluster(t, defaultTuning, "a")
+		n, raced := b.leader(), false
+		b.update(n, func(tx *Tx) error {
+			if _, taken := tx.Get("label"); !taken && !raced {
+				raced = true
+				b.update(n, put("label", "winner"))
+				tx.Put("loser", "was here")
+			}
+			return nil
+		})
+		b.update(n, func(tx *Tx) error { tx.Delete("label"); return nil })
+		time.Sleep(2 * bookmarkPause)
+		want := n.Local().Hash()
+		b.kill(n)
+		b.start(n.id)
+		if b.leader(); b.converge().Hash() != want {
+			t.Error("the state is another after a restart")
+		}
+	})
+}
+
 func TestRecoverFromOneOfThreeAndRegrow(t *testing.T) {
 	simulate(t, func(t *testing.T) {
 		b := newCluster(t, eager, "a", "b", "c")
