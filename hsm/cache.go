@@ -23,6 +23,8 @@ type keyID struct {
 	// Set for a key that was derived from the wrapped one.
 	icv  ICV
 	part derivedPart
+	// Set for the copy of a private key that derives and does not sign.
+	agreeing bool
 }
 
 func (k WrappedKey) id() keyID {

@@ -31,11 +31,6 @@ func (t *Token) raise(ctx context.Context, group *dh.Group, base []byte, x *secr
 		if err != nil {
 			return nil, lacking("take such a Diffie-Hellman key", err)
 		}
-		how := []*pkcs11.Mechanism{pkcs11.NewMechanism(pkcs11.CKM_DH_PKCS_DERIVE, base)}
-		shared, err := s.lib.DeriveKey(s.handle, how, key, readableKey.with(pkcs11.CKA_VALUE_LEN, number(uint(group.Size()))))
-		if shared, err = s.own("C_DeriveKey", shared, err); err != nil {
-			return nil, lacking("do Diffie-Hellman", err)
-		}
-		return s.attribute(shared, pkcs11.CKA_VALUE)
+		return s.agree(pkcs11.NewMechanism(pkcs11.CKM_DH_PKCS_DERIVE, base), key, group.Size())
 	})
 }

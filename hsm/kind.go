@@ -30,6 +30,17 @@ const (
 	Brainpool512 KeyKind = 22
 )
 
+// Secret keys serve applications, never data sets. Each is wrapped as its bytes,
+// which come in multiples of 8. The check value is the start of the SHA-256 hash
+// of what the key makes of a zero block: that result itself would be GCM's secret.
+const (
+	SecretAES  KeyKind = 32
+	SecretDES3 KeyKind = 33 // always of 24 bytes
+	SecretHMAC KeyKind = 34
+)
+
+func (k KeyKind) isSecret() bool { return secretTemplates[k] != nil }
+
 func (k KeyKind) isPrivate() bool { return k == RSA || k == DSA || curves[k] != nil }
 
 func (k KeyKind) keyType() uint {
@@ -47,6 +58,9 @@ func (k KeyKind) keyType() uint {
 func (k KeyKind) template() template {
 	if k == AES256 {
 		return dataKey
+	}
+	if k.isSecret() {
+		return secretTemplates[k]
 	}
 	return privateKey(k.keyType()).allow(pkcs11.CKA_SIGN)
 }

@@ -107,8 +107,8 @@ func (t *Token) RawRSA(ctx context.Context, pair KeyPair, x []byte) ([]byte, err
 	if err != nil {
 		return nil, err
 	}
-	if half.kind != RSA || len(x) != half.size || bytes.Compare(x, half.values[0].Value) >= 0 {
-		return nil, errors.New("raw RSA takes an RSA key, and a number as long as its modulus and below it")
+	if err := half.checkRaw(x); err != nil {
+		return nil, err
 	}
 	return use(ctx, t, func(s *session) ([]byte, error) {
 		key, err := s.signingKey(pair.Private, half)

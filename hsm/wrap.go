@@ -58,7 +58,7 @@ func (s *session) unwrapKey(k WrappedKey, attributes template) (pkcs11.ObjectHan
 	return s.unwrapUnder(master, k, attributes)
 }
 
-// unwrapUnder unwraps k, and tests a data key against its check value. That of
+// unwrapUnder unwraps k, and tests a symmetric key against its check value. That of
 // a private key can be tested only beside the public key.
 func (s *session) unwrapUnder(master pkcs11.ObjectHandle, k WrappedKey, attributes template) (pkcs11.ObjectHandle, error) {
 	if err := k.validate(); err != nil {
@@ -73,10 +73,10 @@ func (s *session) unwrapUnder(master pkcs11.ObjectHandle, k WrappedKey, attribut
 		pkcs11.CKR_ENCRYPTED_DATA_INVALID, pkcs11.CKR_GENERAL_ERROR, pkcs11.CKR_FUNCTION_FAILED) {
 		return 0, damaged(fmt.Errorf("it does not unwrap under master key %v: %w", k.Master, err))
 	}
-	if err != nil || k.Kind != AES256 {
+	if err != nil || k.Kind.isPrivate() {
 		return key, err
 	}
-	check, err := s.checkValue(key)
+	check, err := s.checkValueOf(k.Kind, key)
 	if err == nil && check != k.Check {
 		return 0, damaged(fmt.Errorf("its check value is %x, not %x", check, k.Check))
 	}
@@ -85,11 +85,17 @@ func (s *session) unwrapUnder(master pkcs11.ObjectHandle, k WrappedKey, attribut
 
 // validate refuses what no token should be asked to unwrap.
 func (k WrappedKey) validate() error {
-	if k.Kind != AES256 && !k.Kind.isPrivate() {
+	n := len(k.Blob)
+	fits := n > semiblock && n <= maxBlobBytes && n%semiblock == 0
+	switch {
+	case k.Kind == AES256:
+		fits = n == aesKeyBytes+semiblock
+	case k.Kind.isPrivate():
+		fits = fits && n > aesKeyBytes+semiblock
+	case !k.Kind.isSecret():
 		return fmt.Errorf("the wrapped key is of unknown kind %d; a newer Keyplex may have made it", k.Kind)
 	}
-	n := len(k.Blob)
-	if n < aesKeyBytes+semiblock || n > maxBlobBytes || n%semiblock != 0 || (k.Kind == AES256) != (n == aesKeyBytes+semiblock) {
+	if !fits {
 		return damaged(fmt.Errorf("no key of its kind wraps to %d bytes", n))
 	}
 	return nil
