@@ -7,3 +7,7 @@ const MaxDataBytes = 1 << 20
 
 // MaxCipherBytes leaves room beside [MaxDataBytes] for padding or a tag.
 const MaxCipherBytes = MaxDataBytes + 32
+
+// PenaltyHeader comes with a refusal to a job that has given a bad token. It is
+// the milliseconds for which the job may use no context.
+const PenaltyHeader = "Keyplex-Penalty"

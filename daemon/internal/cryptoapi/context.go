@@ -4,7 +4,10 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strconv"
+	"time"
 
+	"connectrpc.com/connect"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/keyplex/keyplex/accel/secret"
@@ -56,13 +59,19 @@ func find[X job.Context](c *call, token uint64, gone, forged codes.Code) (x X, e
 	if err := c.enterJob(); err != nil {
 		return x, err
 	}
-	found, err := c.job.Find(c.ctx, job.Token(token))
+	found, err := c.job.Find(job.Token(token))
 	x, ok := found.(X)
+	penalty := c.job.Penalty()
+	if info, served := connect.CallInfoForHandlerContext(c.ctx); served && penalty > 0 {
+		info.ResponseHeader().Set(wire.PenaltyHeader, strconv.FormatInt(penalty.Milliseconds()+1, 10))
+	}
 	switch {
 	case errors.Is(err, job.ErrGone):
 		err = gone.Because("the context was destroyed, or made on another connection").Try("create it again, and use it only in its own job")
 	case errors.Is(err, job.ErrForged):
-		err = forged.Because("%v, and has waited as a penalty", err).Try("use a context only in the job that created it")
+		err = forged.Because("%v, and its penalty is a wait of %v", err, penalty.Round(time.Second)).Try("use a context only in the job that created it")
+	case errors.Is(err, job.ErrBarred):
+		err = codes.Overloaded.Because("%v, and has %v of its penalty left", err, penalty.Round(time.Second)).Try("wait for that long")
 	case err == nil && !ok:
 		err = forged.Because("the token is of the other kind of context").Try("do not swap the tokens of algorithms and keys")
 	}

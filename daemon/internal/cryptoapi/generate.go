@@ -82,7 +82,9 @@ func (c *call) generateInToken(under hsm.Pattern, spec qc3.KeySpec) (hsm.KeyPair
 	if spec.Type == qc3.KeyEC {
 		return c.token.GeneratePair(c.ctx, under, curves[spec.Bits].token, 0)
 	}
-	return slowly(c, func(ctx context.Context) (hsm.KeyPair, error) { return c.token.GeneratePair(ctx, under, hsm.RSA, spec.Bits) })
+	return slowly(c, func(ctx context.Context) (hsm.KeyPair, error) {
+		return c.token.GeneratePair(ctx, under, hsm.RSA, spec.Bits)
+	})
 }
 
 func (c *call) pairFromToken(spec qc3.KeySpec) (private, public []byte, err error) {

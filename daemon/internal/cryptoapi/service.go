@@ -10,6 +10,7 @@ import (
 	"github.com/keyplex/keyplex/accel/secret"
 	"github.com/keyplex/keyplex/cluster"
 	"github.com/keyplex/keyplex/daemon/internal/access"
+	"github.com/keyplex/keyplex/daemon/internal/fair"
 	"github.com/keyplex/keyplex/daemon/internal/gate"
 	"github.com/keyplex/keyplex/daemon/internal/job"
 	"github.com/keyplex/keyplex/daemon/internal/keycache"
@@ -33,7 +34,7 @@ type Service struct {
 
 	released *keycache.Cache[string, *secret.Bytes] // by wrapped key
 	jobs     job.Table
-	slow     *slowLane
+	slow     *fair.Queue
 	pool     seedPool
 }
 

@@ -26,10 +26,11 @@ const (
 	maxPenalty  = 10 * time.Minute
 )
 
-// Why a token names no context.
+// Why a token gives no context.
 var (
 	ErrGone   = errors.New("the context was destroyed")
 	ErrForged = errors.New("the job was never given the token")
+	ErrBarred = errors.New("the job has given a bad token")
 )
 
 // Context is what a token stands for.
@@ -73,14 +74,9 @@ func (t *Table) Enter(ctx, connection context.Context, user names.ID) (*Job, err
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
-	// A caller that gave up on its penalty has not served it.
-	err := j.serve(ctx)
-	if err == nil && j.contexts == nil {
-		err = context.Canceled
-	}
-	if err != nil {
+	if j.contexts == nil {
 		j.Leave()
-		return nil, err
+		return nil, context.Canceled
 	}
 	return j, nil
 }
@@ -141,9 +137,13 @@ func (j *Job) token(serial uint32) Token {
 	return Token(serial)<<32 | Token(binary.BigEndian.Uint32(block[:]))
 }
 
-// Find returns a context. Before [ErrForged] it waits, longer each time, which
-// holds up this job and nothing else.
-func (j *Job) Find(ctx context.Context, token Token) (Context, error) {
+// Find returns a context. A forged token bars the job from its contexts, for
+// longer each time. The waiting is the client's, so that it takes nothing from
+// the node.
+func (j *Job) Find(token Token) (Context, error) {
+	if j.Penalty() > 0 {
+		return nil, ErrBarred
+	}
 	if h := j.contexts[token]; h != nil {
 		return h.Context, nil
 	}
@@ -153,27 +153,16 @@ func (j *Job) Find(ctx context.Context, token Token) (Context, error) {
 	}
 	j.penalty = min(j.penalty+penaltyStep, maxPenalty)
 	j.barredUntil = time.Now().Add(j.penalty)
-	if err := j.serve(ctx); err != nil {
-		return nil, err
-	}
 	return nil, ErrForged
 }
 
-func (j *Job) serve(ctx context.Context) error {
-	left := time.Until(j.barredUntil)
-	if left <= 0 {
-		return nil
-	}
-	select {
-	case <-time.After(left):
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-}
+// Penalty returns how long the job is still barred.
+func (j *Job) Penalty() time.Duration { return max(time.Until(j.barredUntil), 0) }
 
 // Charge says how many bytes a context that was found holds from now on.
-func (j *Job) Charge(token Token, bytes int) error { return j.charge(j.contexts[token], leastBytes+bytes) }
+func (j *Job) Charge(token Token, bytes int) error {
+	return j.charge(j.contexts[token], leastBytes+bytes)
+}
 
 func (j *Job) charge(h *held, bytes int) error {
 	t, more := j.table, bytes-h.bytes
