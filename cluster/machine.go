@@ -28,7 +28,7 @@ type machine struct {
 	halt    func(error)
 
 	err                          error // once set, nothing more is applied or saved
-	backlogEntries, backlogBytes int   // applied since the last snapshot
+	backlogEntries, backlogBytes int   // from Raft since the last snapshot
 }
 
 var _ raft.BatchingFSM = (*machine)(nil)
@@ -58,7 +58,16 @@ func (m *machine) ApplyBatch(logs []*raft.Log) []any {
 	if m.tuning.beforeApply != nil {
 		m.tuning.beforeApply()
 	}
-	return m.apply(logs)
+	results := m.apply(logs)
+	for _, l := range logs {
+		m.backlogEntries++
+		m.backlogBytes += len(l.Data)
+	}
+	// The thresholds grow with the map, to keep the cost of a write constant.
+	if v := m.view(); m.backlogEntries >= max(m.tuning.snapshotEntries, v.items.Len()/8) || m.backlogBytes >= max(snapshotBytes, v.bytes/2) {
+		signal(m.due)
+	}
+	return results
 }
 
 func (m *machine) apply(logs []*raft.Log) []any {
@@ -80,12 +89,6 @@ func (m *machine) apply(logs []*raft.Log) []any {
 	if term != 0 {
 		m.publish(next, term)
 	}
-
-	// The thresholds grow with the map, to keep the cost of a write constant.
-	if m.backlogEntries >= max(m.tuning.snapshotEntries, next.items.Len()/8) ||
-		m.backlogBytes >= max(snapshotBytes, next.bytes/2) {
-		signal(m.due)
-	}
 	return results
 }
 
@@ -97,8 +100,6 @@ func (m *machine) step(v *View, l *raft.Log) error {
 			return m.fail(fmt.Errorf("log index %d: %w", l.Index, err))
 		}
 	}
-	m.backlogEntries++
-	m.backlogBytes += len(l.Data)
 	v.revision = l.Index
 	if !e.applyTo(v) {
 		return ErrConflict

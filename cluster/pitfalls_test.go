@@ -219,12 +219,18 @@ func TestRestartAppliesNothingTwice(t *testing.T) {
 		b.update(n, func(tx *Tx) error {
 			if _, taken := tx.Get("label"); !taken && !raced {
 				raced = true
-				b.update(n, put("label", "winner"))
+				b.update(n, func(tx *Tx) error {
+					tx.Get("later")
+					return put("label", "winner")(tx)
+				})
 				tx.Put("loser", "was here")
 			}
 			return nil
 		})
-		b.update(n, func(tx *Tx) error { tx.Delete("label"); return nil })
+		b.update(n, func(tx *Tx) error {
+			tx.Delete("label")
+			return put("later", "made")(tx)
+		})
 		time.Sleep(2 * bookmarkPause)
 		want := n.Local().Hash()
 		b.kill(n)
