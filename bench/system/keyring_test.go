@@ -89,8 +89,8 @@ func printed(t *testing.T, from, to string) string {
 		missing(t, err)
 	}
 	text := string(manual)
-	text = text[strings.LastIndex(text, "\n"+from):]
-	text = text[:strings.Index(text, "\n"+to)]
+	text = text[1+strings.LastIndex(text, "\n"+from):]
+	text, _, _ = strings.Cut(text, "\n"+to)
 	var commands string
 	fenced := false
 	for line := range strings.Lines(text) {

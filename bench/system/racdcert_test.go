@@ -31,8 +31,11 @@ func TestRACDCERT(t *testing.T) {
 		name string
 		test func(*stage)
 	}{
-		{"requests", (*stage).testRequests}, {"hashes", (*stage).testHashes}, {"import", (*stage).testImport},
-		{"authority", (*stage).testAuthority}, {"signer", (*stage).testSigner},
+		{"requests", (*stage).testRequests},
+		{"hashes", (*stage).testHashes},
+		{"import", (*stage).testImport},
+		{"authority", (*stage).testAuthority},
+		{"signer", (*stage).testSigner},
 	} {
 		t.Run(part.name, func(t *testing.T) { part.test(&stage{shared.Cluster, t, t.Context(), shared.dir}) })
 	}

@@ -117,8 +117,11 @@ func usageWords(e cert.Extensions) string {
 		bits x509.KeyUsage
 		word KeyUsage
 	}{
-		{x509.KeyUsageDigitalSignature | x509.KeyUsageKeyEncipherment, Handshake}, {x509.KeyUsageDataEncipherment, DataEncrypt},
-		{x509.KeyUsageContentCommitment, DocSign}, {x509.KeyUsageCertSign, CertSign}, {x509.KeyUsageKeyAgreement, KeyAgree},
+		{x509.KeyUsageDigitalSignature | x509.KeyUsageKeyEncipherment, Handshake},
+		{x509.KeyUsageDataEncipherment, DataEncrypt},
+		{x509.KeyUsageContentCommitment, DocSign},
+		{x509.KeyUsageCertSign, CertSign},
+		{x509.KeyUsageKeyAgreement, KeyAgree},
 	} {
 		if usage&u.bits != 0 {
 			words = append(words, strings.ToUpper(string(u.word)))

@@ -35,7 +35,7 @@ func (r *Report) Tables() []Table {
 	}
 	loads := Table{{"Load", "Offered/s", "Served/s", "Median ms", "99% ms", "99.9% ms"}}
 	for _, l := range r.Loads {
-		loads = append(loads, []string{l.Point.String(), Figure(l.Offered), Figure(l.Served), Figure(l.P50), Figure(l.P99), Figure(l.P999)})
+		loads = append(loads, []string{l.String(), Figure(l.Offered), Figure(l.Served), Figure(l.P50), Figure(l.P99), Figure(l.P999)})
 	}
 	findings := Table{{"Finding", "Value"}}
 	for _, f := range r.Findings {
@@ -95,13 +95,11 @@ func (r *Report) Print(out io.Writer) error {
 func (r *Report) Markdown() string {
 	var tables []string
 	for _, table := range r.Tables() {
-		text := ""
-		for i, cells := range table {
-			if text += "| " + strings.Join(cells, " | ") + " |\n"; i == 0 {
-				text += strings.Repeat("|---", len(cells)) + "|\n"
-			}
+		var lines []string
+		for _, cells := range table {
+			lines = append(lines, "| "+strings.Join(cells, " | ")+" |\n")
 		}
-		tables = append(tables, text)
+		tables = append(tables, strings.Join(slices.Insert(lines, 1, strings.Repeat("|---", len(table[0]))+"|\n"), ""))
 	}
 	return strings.Join(tables, "\n")
 }

@@ -25,10 +25,7 @@ import (
 	"github.com/keyplex/keyplex/hsm"
 )
 
-const (
-	signatures measure.Unit = "signatures/s"
-	batchItems              = 64
-)
+const batchItems = 64
 
 // A contender does some operations in each call, on one core.
 type contender struct {
@@ -168,7 +165,7 @@ func p521Contest(ctx context.Context, token *workload.Token) (contest, error) {
 		{row: "p521-sign", peer: "token", operations: 1, work: single(tokenSign)},
 		{row: "p521-verify", peer: "token", operations: 1, work: single(tokenVerify)},
 	}, func() error {
-		all := append(signings, p521.Signing{Digest: first.Digest, Signature: lone})
+		all := append([]p521.Signing{{Digest: first.Digest, Signature: lone}}, signings...)
 		return errors.Join(tokenSign.Check(), errIf(slices.ContainsFunc(all, func(s p521.Signing) bool {
 			return !workload.Verifies(standard.Public(), s.Digest, s.Signature.ASN1())
 		})))

@@ -55,7 +55,7 @@ func (q *Queue) Enter(ctx context.Context) (leave func(), err error) {
 	if q.Patience > 0 {
 		expiry = time.After(q.Patience)
 	}
-	granted := false
+	var granted bool
 	select {
 	case granted = <-verdict:
 	case <-expiry:

@@ -22,7 +22,7 @@ func TestGreedyUserWaitsAndIsShedFirst(t *testing.T) {
 		var mu sync.Mutex
 		var served, shed string
 		var group sync.WaitGroup
-		for _, user := range strings.Split("GGGGGGGMM", "") {
+		for user := range strings.SplitSeq("GGGGGGGMM", "") {
 			group.Go(func() {
 				leave, err := q.Enter(For(t.Context(), names.ID(user)))
 				mu.Lock()
