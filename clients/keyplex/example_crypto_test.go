@@ -116,7 +116,7 @@ func ExampleCrypto_keyManagement() {
 	// Output:
 	// 0: allergic to penicillin
 	// 1: due for a check-up
-	// the key has the usage wrap, and this needs data
+	// Qc3 CPF9DFF: the key has the usage wrap, and this needs data
 }
 
 // The same hierarchy as an IBM i program builds it: bare keys under AES-CBC,

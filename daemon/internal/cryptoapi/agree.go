@@ -80,9 +80,9 @@ func (s *Service) CalculateECDHSecret(ctx context.Context, req *wire.CalculateEC
 		if err := k.mustBe(qc3.KeyEC); err != nil {
 			return nil, err
 		}
-		parsed, _ := x509.ParsePKIXPublicKey(req.GetPeerKey())
+		parsed, err := x509.ParsePKIXPublicKey(req.GetPeerKey())
 		peer, ok := parsed.(*ecdsa.PublicKey)
-		if bits := k.public.Spec().Bits; !ok || peer.Params().BitSize != bits {
+		if bits := k.public.Spec().Bits; err != nil || !ok || peer.Params().BitSize != bits {
 			return nil, codes.BadDHValue.Because("the peer's key is not a point on P-%d", bits).Try("give a SubjectPublicKeyInfo in DER")
 		}
 		c.handedOut = fmt.Sprintf("the secret shared with the key whose SHA-256 is %.16x", sha256Of(req.GetPeerKey()))

@@ -123,12 +123,14 @@ func (c *call) parseAsymmetric(k *key) (err error) {
 			k.private, public = private, private.Public()
 		}
 	case qc3.KeyEC:
-		parsed, _ := x509.ParsePKCS8PrivateKey(der)
-		if private, ok := parsed.(*ecdsa.PrivateKey); ok {
+		parsed, err := x509.ParsePKCS8PrivateKey(der)
+		if private, ok := parsed.(*ecdsa.PrivateKey); ok && err == nil {
 			k.private, public = private, private.Public()
 		}
 	default:
-		public, _ = x509.ParsePKIXPublicKey(der)
+		if parsed, err := x509.ParsePKIXPublicKey(der); err == nil {
+			public = parsed
+		}
 	}
 
 	var usable bool
