@@ -193,7 +193,7 @@ func cellsAreGuarded(s *stage) {
 	try(nil)
 
 	s.must(s.Admin.DeleteDataSet(s.ctx, "ADMIN.GUARD"))
-	s.refused(s.Admin.DeleteKey(s.ctx, "GUARD"), codes.InUse, "ADMIN.GUARD on tape GUARD")
+	s.refused(s.Admin.DestroyKey(s.ctx, "GUARD"), codes.InUse, "ADMIN.GUARD on tape GUARD")
 	s.must(errOf(s.Admin.ForgetTapes(s.ctx, "ADMIN.GUARD")))
 	try(codes.Denied)
 	s.must(errOf(s.Admin.Grant(s.ctx, "EVE", names.ClassFacility, "KEYPLEX.FOREIGN.CELL", keyplex.LevelRead)))

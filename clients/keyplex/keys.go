@@ -45,19 +45,28 @@ type Key struct {
 	Created  time.Time `json:"created"`
 	// Profile is the CSFKEYS profile that says who may use it.
 	Profile names.Profile `json:"profile"`
+	// LastUsed is when data was last opened with it, or zero if none was.
+	LastUsed time.Time `json:"last_used,omitzero"`
+	// Archived is zero unless the key is archived.
+	Archived time.Time `json:"archived,omitzero"`
+	// Destruction is when a deleted key will be gone for good.
+	Destruction time.Time `json:"destruction,omitzero"`
 }
 
 func keyOf(k *api.Key) Key {
 	return Key{
-		Label:      names.KeyLabel(k.GetLabel()),
-		Algorithm:  k.GetAlgorithm(),
-		Protection: protections.words[k.GetProtection()],
-		CheckValue: k.GetCheckValue(),
-		MKVP:       k.GetMkvp(),
-		Imported:   k.GetImported(),
-		Creator:    names.ID(k.GetCreator()),
-		Created:    timeOf(k.GetCreated()),
-		Profile:    names.Profile(k.GetProfile()),
+		Label:       names.KeyLabel(k.GetLabel()),
+		Algorithm:   k.GetAlgorithm(),
+		Protection:  protections.words[k.GetProtection()],
+		CheckValue:  k.GetCheckValue(),
+		MKVP:        k.GetMkvp(),
+		Imported:    k.GetImported(),
+		Creator:     names.ID(k.GetCreator()),
+		Created:     timeOf(k.GetCreated()),
+		Profile:     names.Profile(k.GetProfile()),
+		LastUsed:    timeOf(k.GetLastUsed()),
+		Archived:    timeOf(k.GetArchived()),
+		Destruction: timeOf(k.GetDestruction()),
 	}
 }
 
@@ -104,17 +113,4 @@ func (c *Client) ProtectKey(ctx context.Context, label names.KeyLabel, p Protect
 	}
 	reply, err := c.link.Keys.ProtectKey(ctx, &api.ProtectKeyRequest{Label: string(label), Protection: protection})
 	return keyOf(reply.GetKey()), err
-}
-
-// DeleteKey deletes a key, unless a data set needs it.
-func (c *Client) DeleteKey(ctx context.Context, label names.KeyLabel) error {
-	_, err := c.link.Keys.DeleteKey(ctx, &api.DeleteKeyRequest{Label: string(label)})
-	return err
-}
-
-// DeleteKeyAndLoseData deletes a key although data sets need it. They become
-// unreadable.
-func (c *Client) DeleteKeyAndLoseData(ctx context.Context, label names.KeyLabel) error {
-	_, err := c.link.Keys.DeleteKey(ctx, &api.DeleteKeyRequest{Label: string(label), Force: true})
-	return err
 }

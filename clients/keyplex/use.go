@@ -86,9 +86,10 @@ func (u *use) activity(kind smf.Type, d DataSet) *smf.Activity {
 		}
 		if u.cipher != nil {
 			a.Tape.ICV, a.Tape.Verification = smf.ICV(u.cipher.Cell.ICV), u.cipher.Cell.Verification
+			a.Tape.ArchivedKey = u.cipher.DecryptOnly
 		}
 	case d.Encrypted:
-		a.Disk = &smf.DiskEncryption{Encrypted: true, NoPrefixes: d.NoPrefixes, KeyLabel: d.KeyLabel}
+		a.Disk = &smf.DiskEncryption{Encrypted: true, NoPrefixes: d.NoPrefixes, ArchivedKey: u.cipher.DecryptOnly, KeyLabel: d.KeyLabel}
 	}
 	return a
 }

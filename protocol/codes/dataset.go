@@ -19,13 +19,23 @@ const (
 	NoDataSetAuthority Code = "913-38"
 	NoKeyAuthority     Code = "913-84"
 	NotEncryptable     Code = "IGD17151I"
+	DumpEncryptable    Code = "ADR374E"
+	KeyDecryptsOnly    Code = "D5E"
 )
 
-// Held is Keyplex's own code for a data set that others have open.
-const Held Code = "held"
+// Keyplex's own codes for data sets.
+const (
+	Held        Code = "held"
+	Migrated    Code = "migrated"
+	KeyArchived Code = "key-archived"
+)
 
 var dataSetCodes = []definition{
 	{Held, "", connect.CodeAborted, "others have the data set open, and it has many readers or one writer"},
+	{Migrated, "", connect.CodeFailedPrecondition, "the data set is in the archive, and must be recalled first"},
+	{KeyArchived, "", connect.CodeFailedPrecondition, "the key is archived, and no XFACILIT profile allows the use of archived keys"},
+	{KeyDecryptsOnly, "", connect.CodeFailedPrecondition, "ICSF's return code 8 with this reason: the key is archived, and may only decrypt"},
+	{DumpEncryptable, "", connect.CodeFailedPrecondition, "the output of a dump would be an encrypted data set of basic or large format"},
 	{CipherFailed, "IEC036I", connect.CodeInternal, "the agent's cipher failed on a block"},
 	{EXCPNotEnabled, "IEC036I", connect.CodeFailedPrecondition, "EXCP on an encrypted data set that is open for BSAM or QSAM, without DSENCRYPT=OK"},
 	{BlockTooShort, "IEC036I", connect.CodeInvalidArgument, "the block is under the 16 bytes that encryption needs"},

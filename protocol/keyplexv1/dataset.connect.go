@@ -68,6 +68,27 @@ const (
 	// DataSetServiceForgetTapesProcedure is the fully-qualified name of the DataSetService's
 	// ForgetTapes RPC.
 	DataSetServiceForgetTapesProcedure = "/keyplex.v1.DataSetService/ForgetTapes"
+	// DataSetServiceBeginMoveProcedure is the fully-qualified name of the DataSetService's BeginMove
+	// RPC.
+	DataSetServiceBeginMoveProcedure = "/keyplex.v1.DataSetService/BeginMove"
+	// DataSetServiceCommitMoveProcedure is the fully-qualified name of the DataSetService's CommitMove
+	// RPC.
+	DataSetServiceCommitMoveProcedure = "/keyplex.v1.DataSetService/CommitMove"
+	// DataSetServiceListCopiesProcedure is the fully-qualified name of the DataSetService's ListCopies
+	// RPC.
+	DataSetServiceListCopiesProcedure = "/keyplex.v1.DataSetService/ListCopies"
+	// DataSetServiceDeleteCopyProcedure is the fully-qualified name of the DataSetService's DeleteCopy
+	// RPC.
+	DataSetServiceDeleteCopyProcedure = "/keyplex.v1.DataSetService/DeleteCopy"
+	// DataSetServiceFixInventoryProcedure is the fully-qualified name of the DataSetService's
+	// FixInventory RPC.
+	DataSetServiceFixInventoryProcedure = "/keyplex.v1.DataSetService/FixInventory"
+	// DataSetServiceAuditInventoryProcedure is the fully-qualified name of the DataSetService's
+	// AuditInventory RPC.
+	DataSetServiceAuditInventoryProcedure = "/keyplex.v1.DataSetService/AuditInventory"
+	// DataSetServiceConfigureArchiveProcedure is the fully-qualified name of the DataSetService's
+	// ConfigureArchive RPC.
+	DataSetServiceConfigureArchiveProcedure = "/keyplex.v1.DataSetService/ConfigureArchive"
 	// DataSetServiceDefineDataClassProcedure is the fully-qualified name of the DataSetService's
 	// DefineDataClass RPC.
 	DataSetServiceDefineDataClassProcedure = "/keyplex.v1.DataSetService/DefineDataClass"
@@ -100,6 +121,15 @@ type DataSetServiceClient interface {
 	EndTape(context.Context, *EndTapeRequest) (*EndTapeResponse, error)
 	// ForgetTapes uncatalogs every tape file of a name, whose keys are then free.
 	ForgetTapes(context.Context, *ForgetTapesRequest) (*ForgetTapesResponse, error)
+	// BeginMove takes a hold for moving a data set's ciphertext, which needs no key.
+	// The agent writes and checks the target, and CommitMove enters it.
+	BeginMove(context.Context, *BeginMoveRequest) (*BeginMoveResponse, error)
+	CommitMove(context.Context, *CommitMoveRequest) (*CommitMoveResponse, error)
+	ListCopies(context.Context, *ListCopiesRequest) (*ListCopiesResponse, error)
+	DeleteCopy(context.Context, *DeleteCopyRequest) (*DeleteCopyResponse, error)
+	FixInventory(context.Context, *FixInventoryRequest) (*FixInventoryResponse, error)
+	AuditInventory(context.Context, *AuditInventoryRequest) (*AuditInventoryResponse, error)
+	ConfigureArchive(context.Context, *ConfigureArchiveRequest) (*ConfigureArchiveResponse, error)
 	DefineDataClass(context.Context, *DefineDataClassRequest) (*DefineDataClassResponse, error)
 	ListDataClasses(context.Context, *ListDataClassesRequest) (*ListDataClassesResponse, error)
 	DeleteDataClass(context.Context, *DeleteDataClassRequest) (*DeleteDataClassResponse, error)
@@ -200,6 +230,49 @@ func NewDataSetServiceClient(httpClient connect.HTTPClient, baseURL string, opts
 			connect.WithSchema(dataSetServiceMethods.ByName("ForgetTapes")),
 			connect.WithClientOptions(opts...),
 		),
+		beginMove: connect.NewClient[BeginMoveRequest, BeginMoveResponse](
+			httpClient,
+			baseURL+DataSetServiceBeginMoveProcedure,
+			connect.WithSchema(dataSetServiceMethods.ByName("BeginMove")),
+			connect.WithClientOptions(opts...),
+		),
+		commitMove: connect.NewClient[CommitMoveRequest, CommitMoveResponse](
+			httpClient,
+			baseURL+DataSetServiceCommitMoveProcedure,
+			connect.WithSchema(dataSetServiceMethods.ByName("CommitMove")),
+			connect.WithClientOptions(opts...),
+		),
+		listCopies: connect.NewClient[ListCopiesRequest, ListCopiesResponse](
+			httpClient,
+			baseURL+DataSetServiceListCopiesProcedure,
+			connect.WithSchema(dataSetServiceMethods.ByName("ListCopies")),
+			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+			connect.WithClientOptions(opts...),
+		),
+		deleteCopy: connect.NewClient[DeleteCopyRequest, DeleteCopyResponse](
+			httpClient,
+			baseURL+DataSetServiceDeleteCopyProcedure,
+			connect.WithSchema(dataSetServiceMethods.ByName("DeleteCopy")),
+			connect.WithClientOptions(opts...),
+		),
+		fixInventory: connect.NewClient[FixInventoryRequest, FixInventoryResponse](
+			httpClient,
+			baseURL+DataSetServiceFixInventoryProcedure,
+			connect.WithSchema(dataSetServiceMethods.ByName("FixInventory")),
+			connect.WithClientOptions(opts...),
+		),
+		auditInventory: connect.NewClient[AuditInventoryRequest, AuditInventoryResponse](
+			httpClient,
+			baseURL+DataSetServiceAuditInventoryProcedure,
+			connect.WithSchema(dataSetServiceMethods.ByName("AuditInventory")),
+			connect.WithClientOptions(opts...),
+		),
+		configureArchive: connect.NewClient[ConfigureArchiveRequest, ConfigureArchiveResponse](
+			httpClient,
+			baseURL+DataSetServiceConfigureArchiveProcedure,
+			connect.WithSchema(dataSetServiceMethods.ByName("ConfigureArchive")),
+			connect.WithClientOptions(opts...),
+		),
 		defineDataClass: connect.NewClient[DefineDataClassRequest, DefineDataClassResponse](
 			httpClient,
 			baseURL+DataSetServiceDefineDataClassProcedure,
@@ -224,22 +297,29 @@ func NewDataSetServiceClient(httpClient connect.HTTPClient, baseURL string, opts
 
 // dataSetServiceClient implements DataSetServiceClient.
 type dataSetServiceClient struct {
-	openRead        *connect.Client[OpenReadRequest, OpenReadResponse]
-	beginWrite      *connect.Client[BeginWriteRequest, BeginWriteResponse]
-	commitWrite     *connect.Client[CommitWriteRequest, CommitWriteResponse]
-	renewHold       *connect.Client[RenewHoldRequest, RenewHoldResponse]
-	releaseHold     *connect.Client[ReleaseHoldRequest, ReleaseHoldResponse]
-	connect         *connect.Client[ConnectRequest, ConnectResponse]
-	getDataSet      *connect.Client[GetDataSetRequest, GetDataSetResponse]
-	listDataSets    *connect.Client[ListDataSetsRequest, ListDataSetsResponse]
-	deleteDataSet   *connect.Client[DeleteDataSetRequest, DeleteDataSetResponse]
-	recatalog       *connect.Client[RecatalogRequest, RecatalogResponse]
-	beginTape       *connect.Client[BeginTapeRequest, BeginTapeResponse]
-	endTape         *connect.Client[EndTapeRequest, EndTapeResponse]
-	forgetTapes     *connect.Client[ForgetTapesRequest, ForgetTapesResponse]
-	defineDataClass *connect.Client[DefineDataClassRequest, DefineDataClassResponse]
-	listDataClasses *connect.Client[ListDataClassesRequest, ListDataClassesResponse]
-	deleteDataClass *connect.Client[DeleteDataClassRequest, DeleteDataClassResponse]
+	openRead         *connect.Client[OpenReadRequest, OpenReadResponse]
+	beginWrite       *connect.Client[BeginWriteRequest, BeginWriteResponse]
+	commitWrite      *connect.Client[CommitWriteRequest, CommitWriteResponse]
+	renewHold        *connect.Client[RenewHoldRequest, RenewHoldResponse]
+	releaseHold      *connect.Client[ReleaseHoldRequest, ReleaseHoldResponse]
+	connect          *connect.Client[ConnectRequest, ConnectResponse]
+	getDataSet       *connect.Client[GetDataSetRequest, GetDataSetResponse]
+	listDataSets     *connect.Client[ListDataSetsRequest, ListDataSetsResponse]
+	deleteDataSet    *connect.Client[DeleteDataSetRequest, DeleteDataSetResponse]
+	recatalog        *connect.Client[RecatalogRequest, RecatalogResponse]
+	beginTape        *connect.Client[BeginTapeRequest, BeginTapeResponse]
+	endTape          *connect.Client[EndTapeRequest, EndTapeResponse]
+	forgetTapes      *connect.Client[ForgetTapesRequest, ForgetTapesResponse]
+	beginMove        *connect.Client[BeginMoveRequest, BeginMoveResponse]
+	commitMove       *connect.Client[CommitMoveRequest, CommitMoveResponse]
+	listCopies       *connect.Client[ListCopiesRequest, ListCopiesResponse]
+	deleteCopy       *connect.Client[DeleteCopyRequest, DeleteCopyResponse]
+	fixInventory     *connect.Client[FixInventoryRequest, FixInventoryResponse]
+	auditInventory   *connect.Client[AuditInventoryRequest, AuditInventoryResponse]
+	configureArchive *connect.Client[ConfigureArchiveRequest, ConfigureArchiveResponse]
+	defineDataClass  *connect.Client[DefineDataClassRequest, DefineDataClassResponse]
+	listDataClasses  *connect.Client[ListDataClassesRequest, ListDataClassesResponse]
+	deleteDataClass  *connect.Client[DeleteDataClassRequest, DeleteDataClassResponse]
 }
 
 // OpenRead calls keyplex.v1.DataSetService.OpenRead.
@@ -359,6 +439,69 @@ func (c *dataSetServiceClient) ForgetTapes(ctx context.Context, req *ForgetTapes
 	return nil, err
 }
 
+// BeginMove calls keyplex.v1.DataSetService.BeginMove.
+func (c *dataSetServiceClient) BeginMove(ctx context.Context, req *BeginMoveRequest) (*BeginMoveResponse, error) {
+	response, err := c.beginMove.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// CommitMove calls keyplex.v1.DataSetService.CommitMove.
+func (c *dataSetServiceClient) CommitMove(ctx context.Context, req *CommitMoveRequest) (*CommitMoveResponse, error) {
+	response, err := c.commitMove.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// ListCopies calls keyplex.v1.DataSetService.ListCopies.
+func (c *dataSetServiceClient) ListCopies(ctx context.Context, req *ListCopiesRequest) (*ListCopiesResponse, error) {
+	response, err := c.listCopies.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// DeleteCopy calls keyplex.v1.DataSetService.DeleteCopy.
+func (c *dataSetServiceClient) DeleteCopy(ctx context.Context, req *DeleteCopyRequest) (*DeleteCopyResponse, error) {
+	response, err := c.deleteCopy.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// FixInventory calls keyplex.v1.DataSetService.FixInventory.
+func (c *dataSetServiceClient) FixInventory(ctx context.Context, req *FixInventoryRequest) (*FixInventoryResponse, error) {
+	response, err := c.fixInventory.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// AuditInventory calls keyplex.v1.DataSetService.AuditInventory.
+func (c *dataSetServiceClient) AuditInventory(ctx context.Context, req *AuditInventoryRequest) (*AuditInventoryResponse, error) {
+	response, err := c.auditInventory.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// ConfigureArchive calls keyplex.v1.DataSetService.ConfigureArchive.
+func (c *dataSetServiceClient) ConfigureArchive(ctx context.Context, req *ConfigureArchiveRequest) (*ConfigureArchiveResponse, error) {
+	response, err := c.configureArchive.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // DefineDataClass calls keyplex.v1.DataSetService.DefineDataClass.
 func (c *dataSetServiceClient) DefineDataClass(ctx context.Context, req *DefineDataClassRequest) (*DefineDataClassResponse, error) {
 	response, err := c.defineDataClass.CallUnary(ctx, connect.NewRequest(req))
@@ -407,6 +550,15 @@ type DataSetServiceHandler interface {
 	EndTape(context.Context, *EndTapeRequest) (*EndTapeResponse, error)
 	// ForgetTapes uncatalogs every tape file of a name, whose keys are then free.
 	ForgetTapes(context.Context, *ForgetTapesRequest) (*ForgetTapesResponse, error)
+	// BeginMove takes a hold for moving a data set's ciphertext, which needs no key.
+	// The agent writes and checks the target, and CommitMove enters it.
+	BeginMove(context.Context, *BeginMoveRequest) (*BeginMoveResponse, error)
+	CommitMove(context.Context, *CommitMoveRequest) (*CommitMoveResponse, error)
+	ListCopies(context.Context, *ListCopiesRequest) (*ListCopiesResponse, error)
+	DeleteCopy(context.Context, *DeleteCopyRequest) (*DeleteCopyResponse, error)
+	FixInventory(context.Context, *FixInventoryRequest) (*FixInventoryResponse, error)
+	AuditInventory(context.Context, *AuditInventoryRequest) (*AuditInventoryResponse, error)
+	ConfigureArchive(context.Context, *ConfigureArchiveRequest) (*ConfigureArchiveResponse, error)
 	DefineDataClass(context.Context, *DefineDataClassRequest) (*DefineDataClassResponse, error)
 	ListDataClasses(context.Context, *ListDataClassesRequest) (*ListDataClassesResponse, error)
 	DeleteDataClass(context.Context, *DeleteDataClassRequest) (*DeleteDataClassResponse, error)
@@ -503,6 +655,49 @@ func NewDataSetServiceHandler(svc DataSetServiceHandler, opts ...connect.Handler
 		connect.WithSchema(dataSetServiceMethods.ByName("ForgetTapes")),
 		connect.WithHandlerOptions(opts...),
 	)
+	dataSetServiceBeginMoveHandler := connect.NewUnaryHandlerSimple(
+		DataSetServiceBeginMoveProcedure,
+		svc.BeginMove,
+		connect.WithSchema(dataSetServiceMethods.ByName("BeginMove")),
+		connect.WithHandlerOptions(opts...),
+	)
+	dataSetServiceCommitMoveHandler := connect.NewUnaryHandlerSimple(
+		DataSetServiceCommitMoveProcedure,
+		svc.CommitMove,
+		connect.WithSchema(dataSetServiceMethods.ByName("CommitMove")),
+		connect.WithHandlerOptions(opts...),
+	)
+	dataSetServiceListCopiesHandler := connect.NewUnaryHandlerSimple(
+		DataSetServiceListCopiesProcedure,
+		svc.ListCopies,
+		connect.WithSchema(dataSetServiceMethods.ByName("ListCopies")),
+		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+		connect.WithHandlerOptions(opts...),
+	)
+	dataSetServiceDeleteCopyHandler := connect.NewUnaryHandlerSimple(
+		DataSetServiceDeleteCopyProcedure,
+		svc.DeleteCopy,
+		connect.WithSchema(dataSetServiceMethods.ByName("DeleteCopy")),
+		connect.WithHandlerOptions(opts...),
+	)
+	dataSetServiceFixInventoryHandler := connect.NewUnaryHandlerSimple(
+		DataSetServiceFixInventoryProcedure,
+		svc.FixInventory,
+		connect.WithSchema(dataSetServiceMethods.ByName("FixInventory")),
+		connect.WithHandlerOptions(opts...),
+	)
+	dataSetServiceAuditInventoryHandler := connect.NewUnaryHandlerSimple(
+		DataSetServiceAuditInventoryProcedure,
+		svc.AuditInventory,
+		connect.WithSchema(dataSetServiceMethods.ByName("AuditInventory")),
+		connect.WithHandlerOptions(opts...),
+	)
+	dataSetServiceConfigureArchiveHandler := connect.NewUnaryHandlerSimple(
+		DataSetServiceConfigureArchiveProcedure,
+		svc.ConfigureArchive,
+		connect.WithSchema(dataSetServiceMethods.ByName("ConfigureArchive")),
+		connect.WithHandlerOptions(opts...),
+	)
 	dataSetServiceDefineDataClassHandler := connect.NewUnaryHandlerSimple(
 		DataSetServiceDefineDataClassProcedure,
 		svc.DefineDataClass,
@@ -550,6 +745,20 @@ func NewDataSetServiceHandler(svc DataSetServiceHandler, opts ...connect.Handler
 			dataSetServiceEndTapeHandler.ServeHTTP(w, r)
 		case DataSetServiceForgetTapesProcedure:
 			dataSetServiceForgetTapesHandler.ServeHTTP(w, r)
+		case DataSetServiceBeginMoveProcedure:
+			dataSetServiceBeginMoveHandler.ServeHTTP(w, r)
+		case DataSetServiceCommitMoveProcedure:
+			dataSetServiceCommitMoveHandler.ServeHTTP(w, r)
+		case DataSetServiceListCopiesProcedure:
+			dataSetServiceListCopiesHandler.ServeHTTP(w, r)
+		case DataSetServiceDeleteCopyProcedure:
+			dataSetServiceDeleteCopyHandler.ServeHTTP(w, r)
+		case DataSetServiceFixInventoryProcedure:
+			dataSetServiceFixInventoryHandler.ServeHTTP(w, r)
+		case DataSetServiceAuditInventoryProcedure:
+			dataSetServiceAuditInventoryHandler.ServeHTTP(w, r)
+		case DataSetServiceConfigureArchiveProcedure:
+			dataSetServiceConfigureArchiveHandler.ServeHTTP(w, r)
 		case DataSetServiceDefineDataClassProcedure:
 			dataSetServiceDefineDataClassHandler.ServeHTTP(w, r)
 		case DataSetServiceListDataClassesProcedure:
@@ -615,6 +824,34 @@ func (UnimplementedDataSetServiceHandler) EndTape(context.Context, *EndTapeReque
 
 func (UnimplementedDataSetServiceHandler) ForgetTapes(context.Context, *ForgetTapesRequest) (*ForgetTapesResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.DataSetService.ForgetTapes is not implemented"))
+}
+
+func (UnimplementedDataSetServiceHandler) BeginMove(context.Context, *BeginMoveRequest) (*BeginMoveResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.DataSetService.BeginMove is not implemented"))
+}
+
+func (UnimplementedDataSetServiceHandler) CommitMove(context.Context, *CommitMoveRequest) (*CommitMoveResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.DataSetService.CommitMove is not implemented"))
+}
+
+func (UnimplementedDataSetServiceHandler) ListCopies(context.Context, *ListCopiesRequest) (*ListCopiesResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.DataSetService.ListCopies is not implemented"))
+}
+
+func (UnimplementedDataSetServiceHandler) DeleteCopy(context.Context, *DeleteCopyRequest) (*DeleteCopyResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.DataSetService.DeleteCopy is not implemented"))
+}
+
+func (UnimplementedDataSetServiceHandler) FixInventory(context.Context, *FixInventoryRequest) (*FixInventoryResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.DataSetService.FixInventory is not implemented"))
+}
+
+func (UnimplementedDataSetServiceHandler) AuditInventory(context.Context, *AuditInventoryRequest) (*AuditInventoryResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.DataSetService.AuditInventory is not implemented"))
+}
+
+func (UnimplementedDataSetServiceHandler) ConfigureArchive(context.Context, *ConfigureArchiveRequest) (*ConfigureArchiveResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.DataSetService.ConfigureArchive is not implemented"))
 }
 
 func (UnimplementedDataSetServiceHandler) DefineDataClass(context.Context, *DefineDataClassRequest) (*DefineDataClassResponse, error) {

@@ -130,6 +130,123 @@ func (Listing) EnumDescriptor() ([]byte, []int) {
 	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{1}
 }
 
+type Operation int32
+
+const (
+	Operation_OPERATION_UNSPECIFIED Operation = 0
+	Operation_OPERATION_MIGRATE     Operation = 1
+	Operation_OPERATION_RECALL      Operation = 2
+	Operation_OPERATION_BACKUP      Operation = 3
+	Operation_OPERATION_RECOVER     Operation = 4
+	Operation_OPERATION_DUMP        Operation = 5
+	Operation_OPERATION_RESTORE     Operation = 6
+	Operation_OPERATION_COPY        Operation = 7
+)
+
+// Enum value maps for Operation.
+var (
+	Operation_name = map[int32]string{
+		0: "OPERATION_UNSPECIFIED",
+		1: "OPERATION_MIGRATE",
+		2: "OPERATION_RECALL",
+		3: "OPERATION_BACKUP",
+		4: "OPERATION_RECOVER",
+		5: "OPERATION_DUMP",
+		6: "OPERATION_RESTORE",
+		7: "OPERATION_COPY",
+	}
+	Operation_value = map[string]int32{
+		"OPERATION_UNSPECIFIED": 0,
+		"OPERATION_MIGRATE":     1,
+		"OPERATION_RECALL":      2,
+		"OPERATION_BACKUP":      3,
+		"OPERATION_RECOVER":     4,
+		"OPERATION_DUMP":        5,
+		"OPERATION_RESTORE":     6,
+		"OPERATION_COPY":        7,
+	}
+)
+
+func (x Operation) Enum() *Operation {
+	p := new(Operation)
+	*p = x
+	return p
+}
+
+func (x Operation) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Operation) Descriptor() protoreflect.EnumDescriptor {
+	return file_keyplex_v1_dataset_proto_enumTypes[2].Descriptor()
+}
+
+func (Operation) Type() protoreflect.EnumType {
+	return &file_keyplex_v1_dataset_proto_enumTypes[2]
+}
+
+func (x Operation) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Operation.Descriptor instead.
+func (Operation) EnumDescriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{2}
+}
+
+type Fix int32
+
+const (
+	// Only display the records.
+	Fix_FIX_UNSPECIFIED      Fix = 0
+	Fix_FIX_DELETE_MIGRATION Fix = 1
+	Fix_FIX_CREATE_EXTENSION Fix = 2
+	Fix_FIX_DELETE_EXTENSION Fix = 3
+)
+
+// Enum value maps for Fix.
+var (
+	Fix_name = map[int32]string{
+		0: "FIX_UNSPECIFIED",
+		1: "FIX_DELETE_MIGRATION",
+		2: "FIX_CREATE_EXTENSION",
+		3: "FIX_DELETE_EXTENSION",
+	}
+	Fix_value = map[string]int32{
+		"FIX_UNSPECIFIED":      0,
+		"FIX_DELETE_MIGRATION": 1,
+		"FIX_CREATE_EXTENSION": 2,
+		"FIX_DELETE_EXTENSION": 3,
+	}
+)
+
+func (x Fix) Enum() *Fix {
+	p := new(Fix)
+	*p = x
+	return p
+}
+
+func (x Fix) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Fix) Descriptor() protoreflect.EnumDescriptor {
+	return file_keyplex_v1_dataset_proto_enumTypes[3].Descriptor()
+}
+
+func (Fix) Type() protoreflect.EnumType {
+	return &file_keyplex_v1_dataset_proto_enumTypes[3]
+}
+
+func (x Fix) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Fix.Descriptor instead.
+func (Fix) EnumDescriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{3}
+}
+
 type Layout struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Empty means U, or FB if lrecl is given.
@@ -453,13 +570,17 @@ type DataSet struct {
 	Layout   *Layout                `protobuf:"bytes,3,opt,name=layout,proto3" json:"layout,omitempty"`
 	Storage  *Storage               `protobuf:"bytes,4,opt,name=storage,proto3" json:"storage,omitempty"`
 	// The 96-byte ENCRYPTA cell. Empty if there is none, or it is on a tape.
-	Encrypta      []byte                 `protobuf:"bytes,5,opt,name=encrypta,proto3" json:"encrypta,omitempty"`
-	Size          *Size                  `protobuf:"bytes,6,opt,name=size,proto3" json:"size,omitempty"`
-	Writer        string                 `protobuf:"bytes,7,opt,name=writer,proto3" json:"writer,omitempty"`
-	Lpar          string                 `protobuf:"bytes,8,opt,name=lpar,proto3" json:"lpar,omitempty"`
-	Written       *timestamppb.Timestamp `protobuf:"bytes,9,opt,name=written,proto3" json:"written,omitempty"`
-	DataClass     string                 `protobuf:"bytes,10,opt,name=data_class,json=dataClass,proto3" json:"data_class,omitempty"`
-	Tape          *TapePlace             `protobuf:"bytes,11,opt,name=tape,proto3" json:"tape,omitempty"`
+	Encrypta  []byte                 `protobuf:"bytes,5,opt,name=encrypta,proto3" json:"encrypta,omitempty"`
+	Size      *Size                  `protobuf:"bytes,6,opt,name=size,proto3" json:"size,omitempty"`
+	Writer    string                 `protobuf:"bytes,7,opt,name=writer,proto3" json:"writer,omitempty"`
+	Lpar      string                 `protobuf:"bytes,8,opt,name=lpar,proto3" json:"lpar,omitempty"`
+	Written   *timestamppb.Timestamp `protobuf:"bytes,9,opt,name=written,proto3" json:"written,omitempty"`
+	DataClass string                 `protobuf:"bytes,10,opt,name=data_class,json=dataClass,proto3" json:"data_class,omitempty"`
+	Tape      *TapePlace             `protobuf:"bytes,11,opt,name=tape,proto3" json:"tape,omitempty"`
+	// Its location is in the archive, and it must be recalled to be opened.
+	Migrated bool `protobuf:"varint,12,opt,name=migrated,proto3" json:"migrated,omitempty"`
+	// It is a physical copy, whose cell was made for another name.
+	BorrowedCell  bool `protobuf:"varint,13,opt,name=borrowed_cell,json=borrowedCell,proto3" json:"borrowed_cell,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -569,6 +690,20 @@ func (x *DataSet) GetTape() *TapePlace {
 		return x.Tape
 	}
 	return nil
+}
+
+func (x *DataSet) GetMigrated() bool {
+	if x != nil {
+		return x.Migrated
+	}
+	return false
+}
+
+func (x *DataSet) GetBorrowedCell() bool {
+	if x != nil {
+		return x.BorrowedCell
+	}
+	return false
 }
 
 // Attributes are what a request or a data class asks of a new data set.
@@ -788,7 +923,9 @@ type KeyGrant struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
 	Protection Protection             `protobuf:"varint,1,opt,name=protection,proto3,enum=keyplex.v1.Protection" json:"protection,omitempty"`
 	// Under agent protection, the data key and then the tweak key: 64 bytes.
-	XtsKey        []byte `protobuf:"bytes,2,opt,name=xts_key,json=xtsKey,proto3" json:"xts_key,omitempty"`
+	XtsKey []byte `protobuf:"bytes,2,opt,name=xts_key,json=xtsKey,proto3" json:"xts_key,omitempty"`
+	// The key is archived, and may not encrypt.
+	DecryptOnly   bool `protobuf:"varint,3,opt,name=decrypt_only,json=decryptOnly,proto3" json:"decrypt_only,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -835,6 +972,13 @@ func (x *KeyGrant) GetXtsKey() []byte {
 		return x.XtsKey
 	}
 	return nil
+}
+
+func (x *KeyGrant) GetDecryptOnly() bool {
+	if x != nil {
+		return x.DecryptOnly
+	}
+	return false
 }
 
 type OpenReadRequest struct {
@@ -2517,6 +2661,1168 @@ func (*DeleteDataClassResponse) Descriptor() ([]byte, []int) {
 	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{42}
 }
 
+// Copy is a data set's ciphertext in the archive: an MCD or an MCC record.
+type Copy struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// With the copy's own location, and the cell that it needs.
+	DataSet *DataSet `protobuf:"bytes,1,opt,name=data_set,json=dataSet,proto3" json:"data_set,omitempty"`
+	// Zero for a migration. Backups and dumps of a name are numbered together.
+	Version    uint32                 `protobuf:"varint,2,opt,name=version,proto3" json:"version,omitempty"`
+	Dump       bool                   `protobuf:"varint,3,opt,name=dump,proto3" json:"dump,omitempty"`
+	FromVolume string                 `protobuf:"bytes,4,opt,name=from_volume,json=fromVolume,proto3" json:"from_volume,omitempty"`
+	Medium     *Medium                `protobuf:"bytes,5,opt,name=medium,proto3" json:"medium,omitempty"`
+	Made       *timestamppb.Timestamp `protobuf:"bytes,6,opt,name=made,proto3" json:"made,omitempty"`
+	// Until then, newer backups do not push it out.
+	Retained      *timestamppb.Timestamp `protobuf:"bytes,7,opt,name=retained,proto3" json:"retained,omitempty"`
+	TimesMigrated uint32                 `protobuf:"varint,8,opt,name=times_migrated,json=timesMigrated,proto3" json:"times_migrated,omitempty"`
+	// MCDF_MCDX or MCCF_ENCR.
+	EncryptionRecorded bool `protobuf:"varint,9,opt,name=encryption_recorded,json=encryptionRecorded,proto3" json:"encryption_recorded,omitempty"`
+	// In replies: the data set is back, and only this record of its migration is left.
+	Recalled      bool `protobuf:"varint,10,opt,name=recalled,proto3" json:"recalled,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Copy) Reset() {
+	*x = Copy{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[43]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Copy) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Copy) ProtoMessage() {}
+
+func (x *Copy) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[43]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Copy.ProtoReflect.Descriptor instead.
+func (*Copy) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{43}
+}
+
+func (x *Copy) GetDataSet() *DataSet {
+	if x != nil {
+		return x.DataSet
+	}
+	return nil
+}
+
+func (x *Copy) GetVersion() uint32 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *Copy) GetDump() bool {
+	if x != nil {
+		return x.Dump
+	}
+	return false
+}
+
+func (x *Copy) GetFromVolume() string {
+	if x != nil {
+		return x.FromVolume
+	}
+	return ""
+}
+
+func (x *Copy) GetMedium() *Medium {
+	if x != nil {
+		return x.Medium
+	}
+	return nil
+}
+
+func (x *Copy) GetMade() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Made
+	}
+	return nil
+}
+
+func (x *Copy) GetRetained() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Retained
+	}
+	return nil
+}
+
+func (x *Copy) GetTimesMigrated() uint32 {
+	if x != nil {
+		return x.TimesMigrated
+	}
+	return 0
+}
+
+func (x *Copy) GetEncryptionRecorded() bool {
+	if x != nil {
+		return x.EncryptionRecorded
+	}
+	return false
+}
+
+func (x *Copy) GetRecalled() bool {
+	if x != nil {
+		return x.Recalled
+	}
+	return false
+}
+
+// Medium says where a copy is, if it is not a file of a volume.
+type Medium struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The path of an image, its serial, and the file's number on it.
+	Tape   string `protobuf:"bytes,1,opt,name=tape,proto3" json:"tape,omitempty"`
+	Volume string `protobuf:"bytes,2,opt,name=volume,proto3" json:"volume,omitempty"`
+	File   uint32 `protobuf:"varint,3,opt,name=file,proto3" json:"file,omitempty"`
+	// The data set that holds a dump.
+	DataSet       string `protobuf:"bytes,4,opt,name=data_set,json=dataSet,proto3" json:"data_set,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Medium) Reset() {
+	*x = Medium{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[44]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Medium) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Medium) ProtoMessage() {}
+
+func (x *Medium) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[44]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Medium.ProtoReflect.Descriptor instead.
+func (*Medium) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{44}
+}
+
+func (x *Medium) GetTape() string {
+	if x != nil {
+		return x.Tape
+	}
+	return ""
+}
+
+func (x *Medium) GetVolume() string {
+	if x != nil {
+		return x.Volume
+	}
+	return ""
+}
+
+func (x *Medium) GetFile() uint32 {
+	if x != nil {
+		return x.File
+	}
+	return 0
+}
+
+func (x *Medium) GetDataSet() string {
+	if x != nil {
+		return x.DataSet
+	}
+	return ""
+}
+
+// Extension is an MCDX record.
+type Extension struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Encrypta      []byte                 `protobuf:"bytes,2,opt,name=encrypta,proto3" json:"encrypta,omitempty"`
+	Made          *timestamppb.Timestamp `protobuf:"bytes,3,opt,name=made,proto3" json:"made,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Extension) Reset() {
+	*x = Extension{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[45]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Extension) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Extension) ProtoMessage() {}
+
+func (x *Extension) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[45]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Extension.ProtoReflect.Descriptor instead.
+func (*Extension) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{45}
+}
+
+func (x *Extension) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Extension) GetEncrypta() []byte {
+	if x != nil {
+		return x.Encrypta
+	}
+	return nil
+}
+
+func (x *Extension) GetMade() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Made
+	}
+	return nil
+}
+
+type BeginMoveRequest struct {
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Name      string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Operation Operation              `protobuf:"varint,2,opt,name=operation,proto3,enum=keyplex.v1.Operation" json:"operation,omitempty"`
+	Hold      uint64                 `protobuf:"fixed64,3,opt,name=hold,proto3" json:"hold,omitempty"`
+	Wait      *durationpb.Duration   `protobuf:"bytes,4,opt,name=wait,proto3" json:"wait,omitempty"`
+	// For recover, restore and copy: another name for the target, and whether a
+	// data set that has that name may be replaced.
+	NewName string `protobuf:"bytes,5,opt,name=new_name,json=newName,proto3" json:"new_name,omitempty"`
+	Replace bool   `protobuf:"varint,6,opt,name=replace,proto3" json:"replace,omitempty"`
+	// The target's. Left out, the level 1 volume, or the one that the source came from.
+	Volume string `protobuf:"bytes,7,opt,name=volume,proto3" json:"volume,omitempty"`
+	ToTape bool   `protobuf:"varint,8,opt,name=to_tape,json=toTape,proto3" json:"to_tape,omitempty"`
+	// The backup to recover; zero is the latest.
+	Version uint32 `protobuf:"varint,9,opt,name=version,proto3" json:"version,omitempty"`
+	// The dump to restore, as its header says.
+	Generation    uint64 `protobuf:"fixed64,10,opt,name=generation,proto3" json:"generation,omitempty"`
+	RetainDays    uint32 `protobuf:"varint,11,opt,name=retain_days,json=retainDays,proto3" json:"retain_days,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *BeginMoveRequest) Reset() {
+	*x = BeginMoveRequest{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[46]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *BeginMoveRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*BeginMoveRequest) ProtoMessage() {}
+
+func (x *BeginMoveRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[46]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use BeginMoveRequest.ProtoReflect.Descriptor instead.
+func (*BeginMoveRequest) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{46}
+}
+
+func (x *BeginMoveRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *BeginMoveRequest) GetOperation() Operation {
+	if x != nil {
+		return x.Operation
+	}
+	return Operation_OPERATION_UNSPECIFIED
+}
+
+func (x *BeginMoveRequest) GetHold() uint64 {
+	if x != nil {
+		return x.Hold
+	}
+	return 0
+}
+
+func (x *BeginMoveRequest) GetWait() *durationpb.Duration {
+	if x != nil {
+		return x.Wait
+	}
+	return nil
+}
+
+func (x *BeginMoveRequest) GetNewName() string {
+	if x != nil {
+		return x.NewName
+	}
+	return ""
+}
+
+func (x *BeginMoveRequest) GetReplace() bool {
+	if x != nil {
+		return x.Replace
+	}
+	return false
+}
+
+func (x *BeginMoveRequest) GetVolume() string {
+	if x != nil {
+		return x.Volume
+	}
+	return ""
+}
+
+func (x *BeginMoveRequest) GetToTape() bool {
+	if x != nil {
+		return x.ToTape
+	}
+	return false
+}
+
+func (x *BeginMoveRequest) GetVersion() uint32 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *BeginMoveRequest) GetGeneration() uint64 {
+	if x != nil {
+		return x.Generation
+	}
+	return 0
+}
+
+func (x *BeginMoveRequest) GetRetainDays() uint32 {
+	if x != nil {
+		return x.RetainDays
+	}
+	return 0
+}
+
+type BeginMoveResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Source        *DataSet               `protobuf:"bytes,1,opt,name=source,proto3" json:"source,omitempty"`
+	SourceMedium  *Medium                `protobuf:"bytes,2,opt,name=source_medium,json=sourceMedium,proto3" json:"source_medium,omitempty"`
+	Target        *DataSet               `protobuf:"bytes,3,opt,name=target,proto3" json:"target,omitempty"`
+	Obsolete      []*Location            `protobuf:"bytes,4,rep,name=obsolete,proto3" json:"obsolete,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *BeginMoveResponse) Reset() {
+	*x = BeginMoveResponse{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[47]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *BeginMoveResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*BeginMoveResponse) ProtoMessage() {}
+
+func (x *BeginMoveResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[47]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use BeginMoveResponse.ProtoReflect.Descriptor instead.
+func (*BeginMoveResponse) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{47}
+}
+
+func (x *BeginMoveResponse) GetSource() *DataSet {
+	if x != nil {
+		return x.Source
+	}
+	return nil
+}
+
+func (x *BeginMoveResponse) GetSourceMedium() *Medium {
+	if x != nil {
+		return x.SourceMedium
+	}
+	return nil
+}
+
+func (x *BeginMoveResponse) GetTarget() *DataSet {
+	if x != nil {
+		return x.Target
+	}
+	return nil
+}
+
+func (x *BeginMoveResponse) GetObsolete() []*Location {
+	if x != nil {
+		return x.Obsolete
+	}
+	return nil
+}
+
+type CommitMoveRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The target's.
+	Name          string  `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Hold          uint64  `protobuf:"fixed64,2,opt,name=hold,proto3" json:"hold,omitempty"`
+	Medium        *Medium `protobuf:"bytes,3,opt,name=medium,proto3" json:"medium,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CommitMoveRequest) Reset() {
+	*x = CommitMoveRequest{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[48]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CommitMoveRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CommitMoveRequest) ProtoMessage() {}
+
+func (x *CommitMoveRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[48]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CommitMoveRequest.ProtoReflect.Descriptor instead.
+func (*CommitMoveRequest) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{48}
+}
+
+func (x *CommitMoveRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *CommitMoveRequest) GetHold() uint64 {
+	if x != nil {
+		return x.Hold
+	}
+	return 0
+}
+
+func (x *CommitMoveRequest) GetMedium() *Medium {
+	if x != nil {
+		return x.Medium
+	}
+	return nil
+}
+
+type CommitMoveResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// What was made: a copy in the archive, or else a data set.
+	Copy          *Copy       `protobuf:"bytes,1,opt,name=copy,proto3" json:"copy,omitempty"`
+	DataSet       *DataSet    `protobuf:"bytes,2,opt,name=data_set,json=dataSet,proto3" json:"data_set,omitempty"`
+	Obsolete      []*Location `protobuf:"bytes,3,rep,name=obsolete,proto3" json:"obsolete,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CommitMoveResponse) Reset() {
+	*x = CommitMoveResponse{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[49]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CommitMoveResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CommitMoveResponse) ProtoMessage() {}
+
+func (x *CommitMoveResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[49]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CommitMoveResponse.ProtoReflect.Descriptor instead.
+func (*CommitMoveResponse) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{49}
+}
+
+func (x *CommitMoveResponse) GetCopy() *Copy {
+	if x != nil {
+		return x.Copy
+	}
+	return nil
+}
+
+func (x *CommitMoveResponse) GetDataSet() *DataSet {
+	if x != nil {
+		return x.DataSet
+	}
+	return nil
+}
+
+func (x *CommitMoveResponse) GetObsolete() []*Location {
+	if x != nil {
+		return x.Obsolete
+	}
+	return nil
+}
+
+type ListCopiesRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A name and a blank after it select one data set.
+	Prefix        string `protobuf:"bytes,1,opt,name=prefix,proto3" json:"prefix,omitempty"`
+	PageToken     string `protobuf:"bytes,2,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListCopiesRequest) Reset() {
+	*x = ListCopiesRequest{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[50]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListCopiesRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListCopiesRequest) ProtoMessage() {}
+
+func (x *ListCopiesRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[50]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListCopiesRequest.ProtoReflect.Descriptor instead.
+func (*ListCopiesRequest) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{50}
+}
+
+func (x *ListCopiesRequest) GetPrefix() string {
+	if x != nil {
+		return x.Prefix
+	}
+	return ""
+}
+
+func (x *ListCopiesRequest) GetPageToken() string {
+	if x != nil {
+		return x.PageToken
+	}
+	return ""
+}
+
+type ListCopiesResponse struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Copies []*Copy                `protobuf:"bytes,1,rep,name=copies,proto3" json:"copies,omitempty"`
+	// Those of the migrations among them.
+	Extensions    []*Extension `protobuf:"bytes,2,rep,name=extensions,proto3" json:"extensions,omitempty"`
+	NextPageToken string       `protobuf:"bytes,3,opt,name=next_page_token,json=nextPageToken,proto3" json:"next_page_token,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListCopiesResponse) Reset() {
+	*x = ListCopiesResponse{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[51]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListCopiesResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListCopiesResponse) ProtoMessage() {}
+
+func (x *ListCopiesResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[51]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListCopiesResponse.ProtoReflect.Descriptor instead.
+func (*ListCopiesResponse) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{51}
+}
+
+func (x *ListCopiesResponse) GetCopies() []*Copy {
+	if x != nil {
+		return x.Copies
+	}
+	return nil
+}
+
+func (x *ListCopiesResponse) GetExtensions() []*Extension {
+	if x != nil {
+		return x.Extensions
+	}
+	return nil
+}
+
+func (x *ListCopiesResponse) GetNextPageToken() string {
+	if x != nil {
+		return x.NextPageToken
+	}
+	return ""
+}
+
+type DeleteCopyRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Version       uint32                 `protobuf:"varint,2,opt,name=version,proto3" json:"version,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeleteCopyRequest) Reset() {
+	*x = DeleteCopyRequest{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[52]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeleteCopyRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeleteCopyRequest) ProtoMessage() {}
+
+func (x *DeleteCopyRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[52]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeleteCopyRequest.ProtoReflect.Descriptor instead.
+func (*DeleteCopyRequest) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{52}
+}
+
+func (x *DeleteCopyRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *DeleteCopyRequest) GetVersion() uint32 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+type DeleteCopyResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Obsolete      []*Location            `protobuf:"bytes,1,rep,name=obsolete,proto3" json:"obsolete,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeleteCopyResponse) Reset() {
+	*x = DeleteCopyResponse{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[53]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeleteCopyResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeleteCopyResponse) ProtoMessage() {}
+
+func (x *DeleteCopyResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[53]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeleteCopyResponse.ProtoReflect.Descriptor instead.
+func (*DeleteCopyResponse) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{53}
+}
+
+func (x *DeleteCopyResponse) GetObsolete() []*Location {
+	if x != nil {
+		return x.Obsolete
+	}
+	return nil
+}
+
+type FixInventoryRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Fix   Fix                    `protobuf:"varint,2,opt,name=fix,proto3,enum=keyplex.v1.Fix" json:"fix,omitempty"`
+	// For a new extension. It may be left out if there is an MCD record.
+	KeyLabel      string `protobuf:"bytes,3,opt,name=key_label,json=keyLabel,proto3" json:"key_label,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FixInventoryRequest) Reset() {
+	*x = FixInventoryRequest{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[54]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FixInventoryRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FixInventoryRequest) ProtoMessage() {}
+
+func (x *FixInventoryRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[54]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FixInventoryRequest.ProtoReflect.Descriptor instead.
+func (*FixInventoryRequest) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{54}
+}
+
+func (x *FixInventoryRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *FixInventoryRequest) GetFix() Fix {
+	if x != nil {
+		return x.Fix
+	}
+	return Fix_FIX_UNSPECIFIED
+}
+
+func (x *FixInventoryRequest) GetKeyLabel() string {
+	if x != nil {
+		return x.KeyLabel
+	}
+	return ""
+}
+
+type FixInventoryResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Migration     *Copy                  `protobuf:"bytes,1,opt,name=migration,proto3" json:"migration,omitempty"`
+	Extension     *Extension             `protobuf:"bytes,2,opt,name=extension,proto3" json:"extension,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FixInventoryResponse) Reset() {
+	*x = FixInventoryResponse{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[55]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FixInventoryResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FixInventoryResponse) ProtoMessage() {}
+
+func (x *FixInventoryResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[55]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FixInventoryResponse.ProtoReflect.Descriptor instead.
+func (*FixInventoryResponse) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{55}
+}
+
+func (x *FixInventoryResponse) GetMigration() *Copy {
+	if x != nil {
+		return x.Migration
+	}
+	return nil
+}
+
+func (x *FixInventoryResponse) GetExtension() *Extension {
+	if x != nil {
+		return x.Extension
+	}
+	return nil
+}
+
+type AuditInventoryRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// With a prefix, extensions are not checked for being extraneous.
+	Prefix        string `protobuf:"bytes,1,opt,name=prefix,proto3" json:"prefix,omitempty"`
+	Fix           bool   `protobuf:"varint,2,opt,name=fix,proto3" json:"fix,omitempty"`
+	PageToken     string `protobuf:"bytes,3,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AuditInventoryRequest) Reset() {
+	*x = AuditInventoryRequest{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[56]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AuditInventoryRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AuditInventoryRequest) ProtoMessage() {}
+
+func (x *AuditInventoryRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[56]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AuditInventoryRequest.ProtoReflect.Descriptor instead.
+func (*AuditInventoryRequest) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{56}
+}
+
+func (x *AuditInventoryRequest) GetPrefix() string {
+	if x != nil {
+		return x.Prefix
+	}
+	return ""
+}
+
+func (x *AuditInventoryRequest) GetFix() bool {
+	if x != nil {
+		return x.Fix
+	}
+	return false
+}
+
+func (x *AuditInventoryRequest) GetPageToken() string {
+	if x != nil {
+		return x.PageToken
+	}
+	return ""
+}
+
+type AuditInventoryResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// *ERR 31.
+	WithoutExtension []string `protobuf:"bytes,1,rep,name=without_extension,json=withoutExtension,proto3" json:"without_extension,omitempty"`
+	// *ERR 32.
+	Extraneous    []string `protobuf:"bytes,2,rep,name=extraneous,proto3" json:"extraneous,omitempty"`
+	NextPageToken string   `protobuf:"bytes,3,opt,name=next_page_token,json=nextPageToken,proto3" json:"next_page_token,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AuditInventoryResponse) Reset() {
+	*x = AuditInventoryResponse{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[57]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AuditInventoryResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AuditInventoryResponse) ProtoMessage() {}
+
+func (x *AuditInventoryResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[57]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AuditInventoryResponse.ProtoReflect.Descriptor instead.
+func (*AuditInventoryResponse) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{57}
+}
+
+func (x *AuditInventoryResponse) GetWithoutExtension() []string {
+	if x != nil {
+		return x.WithoutExtension
+	}
+	return nil
+}
+
+func (x *AuditInventoryResponse) GetExtraneous() []string {
+	if x != nil {
+		return x.Extraneous
+	}
+	return nil
+}
+
+func (x *AuditInventoryResponse) GetNextPageToken() string {
+	if x != nil {
+		return x.NextPageToken
+	}
+	return ""
+}
+
+type ArchiveSettings struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// How many backups of a data set are kept.
+	Versions *uint32 `protobuf:"varint,1,opt,name=versions,proto3,oneof" json:"versions,omitempty"`
+	// MCVTFENC.
+	RecordEncryption *bool `protobuf:"varint,2,opt,name=record_encryption,json=recordEncryption,proto3,oneof" json:"record_encryption,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
+}
+
+func (x *ArchiveSettings) Reset() {
+	*x = ArchiveSettings{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[58]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ArchiveSettings) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ArchiveSettings) ProtoMessage() {}
+
+func (x *ArchiveSettings) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[58]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ArchiveSettings.ProtoReflect.Descriptor instead.
+func (*ArchiveSettings) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{58}
+}
+
+func (x *ArchiveSettings) GetVersions() uint32 {
+	if x != nil && x.Versions != nil {
+		return *x.Versions
+	}
+	return 0
+}
+
+func (x *ArchiveSettings) GetRecordEncryption() bool {
+	if x != nil && x.RecordEncryption != nil {
+		return *x.RecordEncryption
+	}
+	return false
+}
+
+type ConfigureArchiveRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// What is left out stays as it is.
+	Settings      *ArchiveSettings `protobuf:"bytes,1,opt,name=settings,proto3" json:"settings,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ConfigureArchiveRequest) Reset() {
+	*x = ConfigureArchiveRequest{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[59]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ConfigureArchiveRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ConfigureArchiveRequest) ProtoMessage() {}
+
+func (x *ConfigureArchiveRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[59]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ConfigureArchiveRequest.ProtoReflect.Descriptor instead.
+func (*ConfigureArchiveRequest) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{59}
+}
+
+func (x *ConfigureArchiveRequest) GetSettings() *ArchiveSettings {
+	if x != nil {
+		return x.Settings
+	}
+	return nil
+}
+
+type ConfigureArchiveResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Settings      *ArchiveSettings       `protobuf:"bytes,1,opt,name=settings,proto3" json:"settings,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ConfigureArchiveResponse) Reset() {
+	*x = ConfigureArchiveResponse{}
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[60]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ConfigureArchiveResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ConfigureArchiveResponse) ProtoMessage() {}
+
+func (x *ConfigureArchiveResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_dataset_proto_msgTypes[60]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ConfigureArchiveResponse.ProtoReflect.Descriptor instead.
+func (*ConfigureArchiveResponse) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_dataset_proto_rawDescGZIP(), []int{60}
+}
+
+func (x *ConfigureArchiveResponse) GetSettings() *ArchiveSettings {
+	if x != nil {
+		return x.Settings
+	}
+	return nil
+}
+
 var File_keyplex_v1_dataset_proto protoreflect.FileDescriptor
 
 const file_keyplex_v1_dataset_proto_rawDesc = "" +
@@ -2548,7 +3854,7 @@ const file_keyplex_v1_dataset_proto_rawDesc = "" +
 	"\fstored_bytes\x18\x05 \x01(\x04R\vstoredBytes\"A\n" +
 	"\tTapePlace\x12\x18\n" +
 	"\avolumes\x18\x01 \x03(\tR\avolumes\x12\x1a\n" +
-	"\bsequence\x18\x02 \x01(\rR\bsequence\"\x98\x03\n" +
+	"\bsequence\x18\x02 \x01(\rR\bsequence\"\xd9\x03\n" +
 	"\aDataSet\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x120\n" +
 	"\blocation\x18\x02 \x01(\v2\x14.keyplex.v1.LocationR\blocation\x12*\n" +
@@ -2562,7 +3868,9 @@ const file_keyplex_v1_dataset_proto_rawDesc = "" +
 	"\n" +
 	"data_class\x18\n" +
 	" \x01(\tR\tdataClass\x12)\n" +
-	"\x04tape\x18\v \x01(\v2\x15.keyplex.v1.TapePlaceR\x04tape\"\x85\x01\n" +
+	"\x04tape\x18\v \x01(\v2\x15.keyplex.v1.TapePlaceR\x04tape\x12\x1a\n" +
+	"\bmigrated\x18\f \x01(\bR\bmigrated\x12#\n" +
+	"\rborrowed_cell\x18\r \x01(\bR\fborrowedCell\"\x85\x01\n" +
 	"\n" +
 	"Attributes\x12\x1b\n" +
 	"\tkey_label\x18\x01 \x01(\tR\bkeyLabel\x12*\n" +
@@ -2584,12 +3892,13 @@ const file_keyplex_v1_dataset_proto_rawDesc = "" +
 	"\n" +
 	"encrypt_ok\x18\x02 \x01(\bR\tencryptOk\x12\x1f\n" +
 	"\vno_prefixes\x18\x03 \x01(\bR\n" +
-	"noPrefixes\"`\n" +
+	"noPrefixes\"\x83\x01\n" +
 	"\bKeyGrant\x126\n" +
 	"\n" +
 	"protection\x18\x01 \x01(\x0e2\x16.keyplex.v1.ProtectionR\n" +
 	"protection\x12\x1c\n" +
-	"\axts_key\x18\x02 \x01(\fB\x03\x80\x01\x01R\x06xtsKey\"\x97\x01\n" +
+	"\axts_key\x18\x02 \x01(\fB\x03\x80\x01\x01R\x06xtsKey\x12!\n" +
+	"\fdecrypt_only\x18\x03 \x01(\bR\vdecryptOnly\"\x97\x01\n" +
 	"\x0fOpenReadRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04hold\x18\x02 \x01(\x06R\x04hold\x12-\n" +
@@ -2694,7 +4003,100 @@ const file_keyplex_v1_dataset_proto_rawDesc = "" +
 	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\",\n" +
 	"\x16DeleteDataClassRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\"\x19\n" +
-	"\x17DeleteDataClassResponse*p\n" +
+	"\x17DeleteDataClassResponse\"\x8d\x03\n" +
+	"\x04Copy\x12.\n" +
+	"\bdata_set\x18\x01 \x01(\v2\x13.keyplex.v1.DataSetR\adataSet\x12\x18\n" +
+	"\aversion\x18\x02 \x01(\rR\aversion\x12\x12\n" +
+	"\x04dump\x18\x03 \x01(\bR\x04dump\x12\x1f\n" +
+	"\vfrom_volume\x18\x04 \x01(\tR\n" +
+	"fromVolume\x12*\n" +
+	"\x06medium\x18\x05 \x01(\v2\x12.keyplex.v1.MediumR\x06medium\x12.\n" +
+	"\x04made\x18\x06 \x01(\v2\x1a.google.protobuf.TimestampR\x04made\x126\n" +
+	"\bretained\x18\a \x01(\v2\x1a.google.protobuf.TimestampR\bretained\x12%\n" +
+	"\x0etimes_migrated\x18\b \x01(\rR\rtimesMigrated\x12/\n" +
+	"\x13encryption_recorded\x18\t \x01(\bR\x12encryptionRecorded\x12\x1a\n" +
+	"\brecalled\x18\n" +
+	" \x01(\bR\brecalled\"c\n" +
+	"\x06Medium\x12\x12\n" +
+	"\x04tape\x18\x01 \x01(\tR\x04tape\x12\x16\n" +
+	"\x06volume\x18\x02 \x01(\tR\x06volume\x12\x12\n" +
+	"\x04file\x18\x03 \x01(\rR\x04file\x12\x19\n" +
+	"\bdata_set\x18\x04 \x01(\tR\adataSet\"k\n" +
+	"\tExtension\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1a\n" +
+	"\bencrypta\x18\x02 \x01(\fR\bencrypta\x12.\n" +
+	"\x04made\x18\x03 \x01(\v2\x1a.google.protobuf.TimestampR\x04made\"\xdf\x02\n" +
+	"\x10BeginMoveRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x123\n" +
+	"\toperation\x18\x02 \x01(\x0e2\x15.keyplex.v1.OperationR\toperation\x12\x12\n" +
+	"\x04hold\x18\x03 \x01(\x06R\x04hold\x12-\n" +
+	"\x04wait\x18\x04 \x01(\v2\x19.google.protobuf.DurationR\x04wait\x12\x19\n" +
+	"\bnew_name\x18\x05 \x01(\tR\anewName\x12\x18\n" +
+	"\areplace\x18\x06 \x01(\bR\areplace\x12\x16\n" +
+	"\x06volume\x18\a \x01(\tR\x06volume\x12\x17\n" +
+	"\ato_tape\x18\b \x01(\bR\x06toTape\x12\x18\n" +
+	"\aversion\x18\t \x01(\rR\aversion\x12\x1e\n" +
+	"\n" +
+	"generation\x18\n" +
+	" \x01(\x06R\n" +
+	"generation\x12\x1f\n" +
+	"\vretain_days\x18\v \x01(\rR\n" +
+	"retainDays\"\xd8\x01\n" +
+	"\x11BeginMoveResponse\x12+\n" +
+	"\x06source\x18\x01 \x01(\v2\x13.keyplex.v1.DataSetR\x06source\x127\n" +
+	"\rsource_medium\x18\x02 \x01(\v2\x12.keyplex.v1.MediumR\fsourceMedium\x12+\n" +
+	"\x06target\x18\x03 \x01(\v2\x13.keyplex.v1.DataSetR\x06target\x120\n" +
+	"\bobsolete\x18\x04 \x03(\v2\x14.keyplex.v1.LocationR\bobsolete\"g\n" +
+	"\x11CommitMoveRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
+	"\x04hold\x18\x02 \x01(\x06R\x04hold\x12*\n" +
+	"\x06medium\x18\x03 \x01(\v2\x12.keyplex.v1.MediumR\x06medium\"\x9c\x01\n" +
+	"\x12CommitMoveResponse\x12$\n" +
+	"\x04copy\x18\x01 \x01(\v2\x10.keyplex.v1.CopyR\x04copy\x12.\n" +
+	"\bdata_set\x18\x02 \x01(\v2\x13.keyplex.v1.DataSetR\adataSet\x120\n" +
+	"\bobsolete\x18\x03 \x03(\v2\x14.keyplex.v1.LocationR\bobsolete\"J\n" +
+	"\x11ListCopiesRequest\x12\x16\n" +
+	"\x06prefix\x18\x01 \x01(\tR\x06prefix\x12\x1d\n" +
+	"\n" +
+	"page_token\x18\x02 \x01(\tR\tpageToken\"\x9d\x01\n" +
+	"\x12ListCopiesResponse\x12(\n" +
+	"\x06copies\x18\x01 \x03(\v2\x10.keyplex.v1.CopyR\x06copies\x125\n" +
+	"\n" +
+	"extensions\x18\x02 \x03(\v2\x15.keyplex.v1.ExtensionR\n" +
+	"extensions\x12&\n" +
+	"\x0fnext_page_token\x18\x03 \x01(\tR\rnextPageToken\"A\n" +
+	"\x11DeleteCopyRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
+	"\aversion\x18\x02 \x01(\rR\aversion\"F\n" +
+	"\x12DeleteCopyResponse\x120\n" +
+	"\bobsolete\x18\x01 \x03(\v2\x14.keyplex.v1.LocationR\bobsolete\"i\n" +
+	"\x13FixInventoryRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12!\n" +
+	"\x03fix\x18\x02 \x01(\x0e2\x0f.keyplex.v1.FixR\x03fix\x12\x1b\n" +
+	"\tkey_label\x18\x03 \x01(\tR\bkeyLabel\"{\n" +
+	"\x14FixInventoryResponse\x12.\n" +
+	"\tmigration\x18\x01 \x01(\v2\x10.keyplex.v1.CopyR\tmigration\x123\n" +
+	"\textension\x18\x02 \x01(\v2\x15.keyplex.v1.ExtensionR\textension\"`\n" +
+	"\x15AuditInventoryRequest\x12\x16\n" +
+	"\x06prefix\x18\x01 \x01(\tR\x06prefix\x12\x10\n" +
+	"\x03fix\x18\x02 \x01(\bR\x03fix\x12\x1d\n" +
+	"\n" +
+	"page_token\x18\x03 \x01(\tR\tpageToken\"\x8d\x01\n" +
+	"\x16AuditInventoryResponse\x12+\n" +
+	"\x11without_extension\x18\x01 \x03(\tR\x10withoutExtension\x12\x1e\n" +
+	"\n" +
+	"extraneous\x18\x02 \x03(\tR\n" +
+	"extraneous\x12&\n" +
+	"\x0fnext_page_token\x18\x03 \x01(\tR\rnextPageToken\"\x87\x01\n" +
+	"\x0fArchiveSettings\x12\x1f\n" +
+	"\bversions\x18\x01 \x01(\rH\x00R\bversions\x88\x01\x01\x120\n" +
+	"\x11record_encryption\x18\x02 \x01(\bH\x01R\x10recordEncryption\x88\x01\x01B\v\n" +
+	"\t_versionsB\x14\n" +
+	"\x12_record_encryption\"R\n" +
+	"\x17ConfigureArchiveRequest\x127\n" +
+	"\bsettings\x18\x01 \x01(\v2\x1b.keyplex.v1.ArchiveSettingsR\bsettings\"S\n" +
+	"\x18ConfigureArchiveResponse\x127\n" +
+	"\bsettings\x18\x01 \x01(\v2\x1b.keyplex.v1.ArchiveSettingsR\bsettings*p\n" +
 	"\tWriteMode\x12\x1a\n" +
 	"\x16WRITE_MODE_UNSPECIFIED\x10\x00\x12\x15\n" +
 	"\x11WRITE_MODE_APPEND\x10\x01\x12\x15\n" +
@@ -2703,8 +4105,21 @@ const file_keyplex_v1_dataset_proto_rawDesc = "" +
 	"\aListing\x12\x17\n" +
 	"\x13LISTING_UNSPECIFIED\x10\x00\x12\x16\n" +
 	"\x12LISTING_UNFINISHED\x10\x01\x12\x11\n" +
-	"\rLISTING_TAPES\x10\x022\xa7\n" +
-	"\n" +
+	"\rLISTING_TAPES\x10\x02*\xbf\x01\n" +
+	"\tOperation\x12\x19\n" +
+	"\x15OPERATION_UNSPECIFIED\x10\x00\x12\x15\n" +
+	"\x11OPERATION_MIGRATE\x10\x01\x12\x14\n" +
+	"\x10OPERATION_RECALL\x10\x02\x12\x14\n" +
+	"\x10OPERATION_BACKUP\x10\x03\x12\x15\n" +
+	"\x11OPERATION_RECOVER\x10\x04\x12\x12\n" +
+	"\x0eOPERATION_DUMP\x10\x05\x12\x15\n" +
+	"\x11OPERATION_RESTORE\x10\x06\x12\x12\n" +
+	"\x0eOPERATION_COPY\x10\a*h\n" +
+	"\x03Fix\x12\x13\n" +
+	"\x0fFIX_UNSPECIFIED\x10\x00\x12\x18\n" +
+	"\x14FIX_DELETE_MIGRATION\x10\x01\x12\x18\n" +
+	"\x14FIX_CREATE_EXTENSION\x10\x02\x12\x18\n" +
+	"\x14FIX_DELETE_EXTENSION\x10\x032\xe8\x0e\n" +
 	"\x0eDataSetService\x12J\n" +
 	"\bOpenRead\x12\x1b.keyplex.v1.OpenReadRequest\x1a\x1c.keyplex.v1.OpenReadResponse\"\x03\x90\x02\x02\x12K\n" +
 	"\n" +
@@ -2720,7 +4135,17 @@ const file_keyplex_v1_dataset_proto_rawDesc = "" +
 	"\tRecatalog\x12\x1c.keyplex.v1.RecatalogRequest\x1a\x1d.keyplex.v1.RecatalogResponse\x12H\n" +
 	"\tBeginTape\x12\x1c.keyplex.v1.BeginTapeRequest\x1a\x1d.keyplex.v1.BeginTapeResponse\x12B\n" +
 	"\aEndTape\x12\x1a.keyplex.v1.EndTapeRequest\x1a\x1b.keyplex.v1.EndTapeResponse\x12N\n" +
-	"\vForgetTapes\x12\x1e.keyplex.v1.ForgetTapesRequest\x1a\x1f.keyplex.v1.ForgetTapesResponse\x12Z\n" +
+	"\vForgetTapes\x12\x1e.keyplex.v1.ForgetTapesRequest\x1a\x1f.keyplex.v1.ForgetTapesResponse\x12H\n" +
+	"\tBeginMove\x12\x1c.keyplex.v1.BeginMoveRequest\x1a\x1d.keyplex.v1.BeginMoveResponse\x12K\n" +
+	"\n" +
+	"CommitMove\x12\x1d.keyplex.v1.CommitMoveRequest\x1a\x1e.keyplex.v1.CommitMoveResponse\x12P\n" +
+	"\n" +
+	"ListCopies\x12\x1d.keyplex.v1.ListCopiesRequest\x1a\x1e.keyplex.v1.ListCopiesResponse\"\x03\x90\x02\x01\x12K\n" +
+	"\n" +
+	"DeleteCopy\x12\x1d.keyplex.v1.DeleteCopyRequest\x1a\x1e.keyplex.v1.DeleteCopyResponse\x12Q\n" +
+	"\fFixInventory\x12\x1f.keyplex.v1.FixInventoryRequest\x1a .keyplex.v1.FixInventoryResponse\x12W\n" +
+	"\x0eAuditInventory\x12!.keyplex.v1.AuditInventoryRequest\x1a\".keyplex.v1.AuditInventoryResponse\x12]\n" +
+	"\x10ConfigureArchive\x12#.keyplex.v1.ConfigureArchiveRequest\x1a$.keyplex.v1.ConfigureArchiveResponse\x12Z\n" +
 	"\x0fDefineDataClass\x12\".keyplex.v1.DefineDataClassRequest\x1a#.keyplex.v1.DefineDataClassResponse\x12_\n" +
 	"\x0fListDataClasses\x12\".keyplex.v1.ListDataClassesRequest\x1a#.keyplex.v1.ListDataClassesResponse\"\x03\x90\x02\x01\x12Z\n" +
 	"\x0fDeleteDataClass\x12\".keyplex.v1.DeleteDataClassRequest\x1a#.keyplex.v1.DeleteDataClassResponseB/Z-github.com/keyplex/keyplex/protocol/keyplexv1b\x06proto3"
@@ -2737,138 +4162,195 @@ func file_keyplex_v1_dataset_proto_rawDescGZIP() []byte {
 	return file_keyplex_v1_dataset_proto_rawDescData
 }
 
-var file_keyplex_v1_dataset_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_keyplex_v1_dataset_proto_msgTypes = make([]protoimpl.MessageInfo, 43)
+var file_keyplex_v1_dataset_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
+var file_keyplex_v1_dataset_proto_msgTypes = make([]protoimpl.MessageInfo, 61)
 var file_keyplex_v1_dataset_proto_goTypes = []any{
-	(WriteMode)(0),                  // 0: keyplex.v1.WriteMode
-	(Listing)(0),                    // 1: keyplex.v1.Listing
-	(*Layout)(nil),                  // 2: keyplex.v1.Layout
-	(*Storage)(nil),                 // 3: keyplex.v1.Storage
-	(*Location)(nil),                // 4: keyplex.v1.Location
-	(*Size)(nil),                    // 5: keyplex.v1.Size
-	(*TapePlace)(nil),               // 6: keyplex.v1.TapePlace
-	(*DataSet)(nil),                 // 7: keyplex.v1.DataSet
-	(*Attributes)(nil),              // 8: keyplex.v1.Attributes
-	(*Allocation)(nil),              // 9: keyplex.v1.Allocation
-	(*Program)(nil),                 // 10: keyplex.v1.Program
-	(*KeyGrant)(nil),                // 11: keyplex.v1.KeyGrant
-	(*OpenReadRequest)(nil),         // 12: keyplex.v1.OpenReadRequest
-	(*OpenReadResponse)(nil),        // 13: keyplex.v1.OpenReadResponse
-	(*BeginWriteRequest)(nil),       // 14: keyplex.v1.BeginWriteRequest
-	(*BeginWriteResponse)(nil),      // 15: keyplex.v1.BeginWriteResponse
-	(*CommitWriteRequest)(nil),      // 16: keyplex.v1.CommitWriteRequest
-	(*CommitWriteResponse)(nil),     // 17: keyplex.v1.CommitWriteResponse
-	(*RenewHoldRequest)(nil),        // 18: keyplex.v1.RenewHoldRequest
-	(*RenewHoldResponse)(nil),       // 19: keyplex.v1.RenewHoldResponse
-	(*ReleaseHoldRequest)(nil),      // 20: keyplex.v1.ReleaseHoldRequest
-	(*ReleaseHoldResponse)(nil),     // 21: keyplex.v1.ReleaseHoldResponse
-	(*ConnectRequest)(nil),          // 22: keyplex.v1.ConnectRequest
-	(*ConnectResponse)(nil),         // 23: keyplex.v1.ConnectResponse
-	(*GetDataSetRequest)(nil),       // 24: keyplex.v1.GetDataSetRequest
-	(*GetDataSetResponse)(nil),      // 25: keyplex.v1.GetDataSetResponse
-	(*ListDataSetsRequest)(nil),     // 26: keyplex.v1.ListDataSetsRequest
-	(*ListDataSetsResponse)(nil),    // 27: keyplex.v1.ListDataSetsResponse
-	(*DeleteDataSetRequest)(nil),    // 28: keyplex.v1.DeleteDataSetRequest
-	(*DeleteDataSetResponse)(nil),   // 29: keyplex.v1.DeleteDataSetResponse
-	(*RecatalogRequest)(nil),        // 30: keyplex.v1.RecatalogRequest
-	(*RecatalogResponse)(nil),       // 31: keyplex.v1.RecatalogResponse
-	(*BeginTapeRequest)(nil),        // 32: keyplex.v1.BeginTapeRequest
-	(*BeginTapeResponse)(nil),       // 33: keyplex.v1.BeginTapeResponse
-	(*EndTapeRequest)(nil),          // 34: keyplex.v1.EndTapeRequest
-	(*EndTapeResponse)(nil),         // 35: keyplex.v1.EndTapeResponse
-	(*ForgetTapesRequest)(nil),      // 36: keyplex.v1.ForgetTapesRequest
-	(*ForgetTapesResponse)(nil),     // 37: keyplex.v1.ForgetTapesResponse
-	(*DataClass)(nil),               // 38: keyplex.v1.DataClass
-	(*DefineDataClassRequest)(nil),  // 39: keyplex.v1.DefineDataClassRequest
-	(*DefineDataClassResponse)(nil), // 40: keyplex.v1.DefineDataClassResponse
-	(*ListDataClassesRequest)(nil),  // 41: keyplex.v1.ListDataClassesRequest
-	(*ListDataClassesResponse)(nil), // 42: keyplex.v1.ListDataClassesResponse
-	(*DeleteDataClassRequest)(nil),  // 43: keyplex.v1.DeleteDataClassRequest
-	(*DeleteDataClassResponse)(nil), // 44: keyplex.v1.DeleteDataClassResponse
-	(*timestamppb.Timestamp)(nil),   // 45: google.protobuf.Timestamp
-	(Protection)(0),                 // 46: keyplex.v1.Protection
-	(*durationpb.Duration)(nil),     // 47: google.protobuf.Duration
+	(WriteMode)(0),                   // 0: keyplex.v1.WriteMode
+	(Listing)(0),                     // 1: keyplex.v1.Listing
+	(Operation)(0),                   // 2: keyplex.v1.Operation
+	(Fix)(0),                         // 3: keyplex.v1.Fix
+	(*Layout)(nil),                   // 4: keyplex.v1.Layout
+	(*Storage)(nil),                  // 5: keyplex.v1.Storage
+	(*Location)(nil),                 // 6: keyplex.v1.Location
+	(*Size)(nil),                     // 7: keyplex.v1.Size
+	(*TapePlace)(nil),                // 8: keyplex.v1.TapePlace
+	(*DataSet)(nil),                  // 9: keyplex.v1.DataSet
+	(*Attributes)(nil),               // 10: keyplex.v1.Attributes
+	(*Allocation)(nil),               // 11: keyplex.v1.Allocation
+	(*Program)(nil),                  // 12: keyplex.v1.Program
+	(*KeyGrant)(nil),                 // 13: keyplex.v1.KeyGrant
+	(*OpenReadRequest)(nil),          // 14: keyplex.v1.OpenReadRequest
+	(*OpenReadResponse)(nil),         // 15: keyplex.v1.OpenReadResponse
+	(*BeginWriteRequest)(nil),        // 16: keyplex.v1.BeginWriteRequest
+	(*BeginWriteResponse)(nil),       // 17: keyplex.v1.BeginWriteResponse
+	(*CommitWriteRequest)(nil),       // 18: keyplex.v1.CommitWriteRequest
+	(*CommitWriteResponse)(nil),      // 19: keyplex.v1.CommitWriteResponse
+	(*RenewHoldRequest)(nil),         // 20: keyplex.v1.RenewHoldRequest
+	(*RenewHoldResponse)(nil),        // 21: keyplex.v1.RenewHoldResponse
+	(*ReleaseHoldRequest)(nil),       // 22: keyplex.v1.ReleaseHoldRequest
+	(*ReleaseHoldResponse)(nil),      // 23: keyplex.v1.ReleaseHoldResponse
+	(*ConnectRequest)(nil),           // 24: keyplex.v1.ConnectRequest
+	(*ConnectResponse)(nil),          // 25: keyplex.v1.ConnectResponse
+	(*GetDataSetRequest)(nil),        // 26: keyplex.v1.GetDataSetRequest
+	(*GetDataSetResponse)(nil),       // 27: keyplex.v1.GetDataSetResponse
+	(*ListDataSetsRequest)(nil),      // 28: keyplex.v1.ListDataSetsRequest
+	(*ListDataSetsResponse)(nil),     // 29: keyplex.v1.ListDataSetsResponse
+	(*DeleteDataSetRequest)(nil),     // 30: keyplex.v1.DeleteDataSetRequest
+	(*DeleteDataSetResponse)(nil),    // 31: keyplex.v1.DeleteDataSetResponse
+	(*RecatalogRequest)(nil),         // 32: keyplex.v1.RecatalogRequest
+	(*RecatalogResponse)(nil),        // 33: keyplex.v1.RecatalogResponse
+	(*BeginTapeRequest)(nil),         // 34: keyplex.v1.BeginTapeRequest
+	(*BeginTapeResponse)(nil),        // 35: keyplex.v1.BeginTapeResponse
+	(*EndTapeRequest)(nil),           // 36: keyplex.v1.EndTapeRequest
+	(*EndTapeResponse)(nil),          // 37: keyplex.v1.EndTapeResponse
+	(*ForgetTapesRequest)(nil),       // 38: keyplex.v1.ForgetTapesRequest
+	(*ForgetTapesResponse)(nil),      // 39: keyplex.v1.ForgetTapesResponse
+	(*DataClass)(nil),                // 40: keyplex.v1.DataClass
+	(*DefineDataClassRequest)(nil),   // 41: keyplex.v1.DefineDataClassRequest
+	(*DefineDataClassResponse)(nil),  // 42: keyplex.v1.DefineDataClassResponse
+	(*ListDataClassesRequest)(nil),   // 43: keyplex.v1.ListDataClassesRequest
+	(*ListDataClassesResponse)(nil),  // 44: keyplex.v1.ListDataClassesResponse
+	(*DeleteDataClassRequest)(nil),   // 45: keyplex.v1.DeleteDataClassRequest
+	(*DeleteDataClassResponse)(nil),  // 46: keyplex.v1.DeleteDataClassResponse
+	(*Copy)(nil),                     // 47: keyplex.v1.Copy
+	(*Medium)(nil),                   // 48: keyplex.v1.Medium
+	(*Extension)(nil),                // 49: keyplex.v1.Extension
+	(*BeginMoveRequest)(nil),         // 50: keyplex.v1.BeginMoveRequest
+	(*BeginMoveResponse)(nil),        // 51: keyplex.v1.BeginMoveResponse
+	(*CommitMoveRequest)(nil),        // 52: keyplex.v1.CommitMoveRequest
+	(*CommitMoveResponse)(nil),       // 53: keyplex.v1.CommitMoveResponse
+	(*ListCopiesRequest)(nil),        // 54: keyplex.v1.ListCopiesRequest
+	(*ListCopiesResponse)(nil),       // 55: keyplex.v1.ListCopiesResponse
+	(*DeleteCopyRequest)(nil),        // 56: keyplex.v1.DeleteCopyRequest
+	(*DeleteCopyResponse)(nil),       // 57: keyplex.v1.DeleteCopyResponse
+	(*FixInventoryRequest)(nil),      // 58: keyplex.v1.FixInventoryRequest
+	(*FixInventoryResponse)(nil),     // 59: keyplex.v1.FixInventoryResponse
+	(*AuditInventoryRequest)(nil),    // 60: keyplex.v1.AuditInventoryRequest
+	(*AuditInventoryResponse)(nil),   // 61: keyplex.v1.AuditInventoryResponse
+	(*ArchiveSettings)(nil),          // 62: keyplex.v1.ArchiveSettings
+	(*ConfigureArchiveRequest)(nil),  // 63: keyplex.v1.ConfigureArchiveRequest
+	(*ConfigureArchiveResponse)(nil), // 64: keyplex.v1.ConfigureArchiveResponse
+	(*timestamppb.Timestamp)(nil),    // 65: google.protobuf.Timestamp
+	(Protection)(0),                  // 66: keyplex.v1.Protection
+	(*durationpb.Duration)(nil),      // 67: google.protobuf.Duration
 }
 var file_keyplex_v1_dataset_proto_depIdxs = []int32{
-	4,  // 0: keyplex.v1.DataSet.location:type_name -> keyplex.v1.Location
-	2,  // 1: keyplex.v1.DataSet.layout:type_name -> keyplex.v1.Layout
-	3,  // 2: keyplex.v1.DataSet.storage:type_name -> keyplex.v1.Storage
-	5,  // 3: keyplex.v1.DataSet.size:type_name -> keyplex.v1.Size
-	45, // 4: keyplex.v1.DataSet.written:type_name -> google.protobuf.Timestamp
-	6,  // 5: keyplex.v1.DataSet.tape:type_name -> keyplex.v1.TapePlace
-	2,  // 6: keyplex.v1.Attributes.layout:type_name -> keyplex.v1.Layout
-	8,  // 7: keyplex.v1.Allocation.attributes:type_name -> keyplex.v1.Attributes
-	8,  // 8: keyplex.v1.Allocation.like:type_name -> keyplex.v1.Attributes
-	46, // 9: keyplex.v1.KeyGrant.protection:type_name -> keyplex.v1.Protection
-	47, // 10: keyplex.v1.OpenReadRequest.wait:type_name -> google.protobuf.Duration
-	10, // 11: keyplex.v1.OpenReadRequest.program:type_name -> keyplex.v1.Program
-	7,  // 12: keyplex.v1.OpenReadResponse.data_set:type_name -> keyplex.v1.DataSet
-	11, // 13: keyplex.v1.OpenReadResponse.grant:type_name -> keyplex.v1.KeyGrant
-	47, // 14: keyplex.v1.BeginWriteRequest.wait:type_name -> google.protobuf.Duration
-	10, // 15: keyplex.v1.BeginWriteRequest.program:type_name -> keyplex.v1.Program
+	6,  // 0: keyplex.v1.DataSet.location:type_name -> keyplex.v1.Location
+	4,  // 1: keyplex.v1.DataSet.layout:type_name -> keyplex.v1.Layout
+	5,  // 2: keyplex.v1.DataSet.storage:type_name -> keyplex.v1.Storage
+	7,  // 3: keyplex.v1.DataSet.size:type_name -> keyplex.v1.Size
+	65, // 4: keyplex.v1.DataSet.written:type_name -> google.protobuf.Timestamp
+	8,  // 5: keyplex.v1.DataSet.tape:type_name -> keyplex.v1.TapePlace
+	4,  // 6: keyplex.v1.Attributes.layout:type_name -> keyplex.v1.Layout
+	10, // 7: keyplex.v1.Allocation.attributes:type_name -> keyplex.v1.Attributes
+	10, // 8: keyplex.v1.Allocation.like:type_name -> keyplex.v1.Attributes
+	66, // 9: keyplex.v1.KeyGrant.protection:type_name -> keyplex.v1.Protection
+	67, // 10: keyplex.v1.OpenReadRequest.wait:type_name -> google.protobuf.Duration
+	12, // 11: keyplex.v1.OpenReadRequest.program:type_name -> keyplex.v1.Program
+	9,  // 12: keyplex.v1.OpenReadResponse.data_set:type_name -> keyplex.v1.DataSet
+	13, // 13: keyplex.v1.OpenReadResponse.grant:type_name -> keyplex.v1.KeyGrant
+	67, // 14: keyplex.v1.BeginWriteRequest.wait:type_name -> google.protobuf.Duration
+	12, // 15: keyplex.v1.BeginWriteRequest.program:type_name -> keyplex.v1.Program
 	0,  // 16: keyplex.v1.BeginWriteRequest.mode:type_name -> keyplex.v1.WriteMode
-	9,  // 17: keyplex.v1.BeginWriteRequest.allocation:type_name -> keyplex.v1.Allocation
-	7,  // 18: keyplex.v1.BeginWriteResponse.data_set:type_name -> keyplex.v1.DataSet
-	11, // 19: keyplex.v1.BeginWriteResponse.grant:type_name -> keyplex.v1.KeyGrant
-	7,  // 20: keyplex.v1.BeginWriteResponse.source:type_name -> keyplex.v1.DataSet
-	11, // 21: keyplex.v1.BeginWriteResponse.source_grant:type_name -> keyplex.v1.KeyGrant
-	4,  // 22: keyplex.v1.BeginWriteResponse.obsolete:type_name -> keyplex.v1.Location
-	5,  // 23: keyplex.v1.CommitWriteRequest.size:type_name -> keyplex.v1.Size
-	7,  // 24: keyplex.v1.CommitWriteResponse.data_set:type_name -> keyplex.v1.DataSet
-	4,  // 25: keyplex.v1.CommitWriteResponse.obsolete:type_name -> keyplex.v1.Location
-	11, // 26: keyplex.v1.ConnectResponse.grant:type_name -> keyplex.v1.KeyGrant
-	7,  // 27: keyplex.v1.GetDataSetResponse.data_set:type_name -> keyplex.v1.DataSet
+	11, // 17: keyplex.v1.BeginWriteRequest.allocation:type_name -> keyplex.v1.Allocation
+	9,  // 18: keyplex.v1.BeginWriteResponse.data_set:type_name -> keyplex.v1.DataSet
+	13, // 19: keyplex.v1.BeginWriteResponse.grant:type_name -> keyplex.v1.KeyGrant
+	9,  // 20: keyplex.v1.BeginWriteResponse.source:type_name -> keyplex.v1.DataSet
+	13, // 21: keyplex.v1.BeginWriteResponse.source_grant:type_name -> keyplex.v1.KeyGrant
+	6,  // 22: keyplex.v1.BeginWriteResponse.obsolete:type_name -> keyplex.v1.Location
+	7,  // 23: keyplex.v1.CommitWriteRequest.size:type_name -> keyplex.v1.Size
+	9,  // 24: keyplex.v1.CommitWriteResponse.data_set:type_name -> keyplex.v1.DataSet
+	6,  // 25: keyplex.v1.CommitWriteResponse.obsolete:type_name -> keyplex.v1.Location
+	13, // 26: keyplex.v1.ConnectResponse.grant:type_name -> keyplex.v1.KeyGrant
+	9,  // 27: keyplex.v1.GetDataSetResponse.data_set:type_name -> keyplex.v1.DataSet
 	1,  // 28: keyplex.v1.ListDataSetsRequest.listing:type_name -> keyplex.v1.Listing
-	7,  // 29: keyplex.v1.ListDataSetsResponse.data_sets:type_name -> keyplex.v1.DataSet
-	4,  // 30: keyplex.v1.DeleteDataSetResponse.obsolete:type_name -> keyplex.v1.Location
-	7,  // 31: keyplex.v1.RecatalogRequest.data_set:type_name -> keyplex.v1.DataSet
-	7,  // 32: keyplex.v1.RecatalogResponse.data_set:type_name -> keyplex.v1.DataSet
-	9,  // 33: keyplex.v1.BeginTapeRequest.allocation:type_name -> keyplex.v1.Allocation
-	7,  // 34: keyplex.v1.BeginTapeResponse.data_set:type_name -> keyplex.v1.DataSet
-	11, // 35: keyplex.v1.BeginTapeResponse.grant:type_name -> keyplex.v1.KeyGrant
-	6,  // 36: keyplex.v1.EndTapeRequest.tape:type_name -> keyplex.v1.TapePlace
-	5,  // 37: keyplex.v1.EndTapeRequest.size:type_name -> keyplex.v1.Size
-	8,  // 38: keyplex.v1.DataClass.attributes:type_name -> keyplex.v1.Attributes
-	38, // 39: keyplex.v1.DefineDataClassRequest.data_class:type_name -> keyplex.v1.DataClass
-	38, // 40: keyplex.v1.DefineDataClassResponse.data_class:type_name -> keyplex.v1.DataClass
-	38, // 41: keyplex.v1.ListDataClassesResponse.data_classes:type_name -> keyplex.v1.DataClass
-	12, // 42: keyplex.v1.DataSetService.OpenRead:input_type -> keyplex.v1.OpenReadRequest
-	14, // 43: keyplex.v1.DataSetService.BeginWrite:input_type -> keyplex.v1.BeginWriteRequest
-	16, // 44: keyplex.v1.DataSetService.CommitWrite:input_type -> keyplex.v1.CommitWriteRequest
-	18, // 45: keyplex.v1.DataSetService.RenewHold:input_type -> keyplex.v1.RenewHoldRequest
-	20, // 46: keyplex.v1.DataSetService.ReleaseHold:input_type -> keyplex.v1.ReleaseHoldRequest
-	22, // 47: keyplex.v1.DataSetService.Connect:input_type -> keyplex.v1.ConnectRequest
-	24, // 48: keyplex.v1.DataSetService.GetDataSet:input_type -> keyplex.v1.GetDataSetRequest
-	26, // 49: keyplex.v1.DataSetService.ListDataSets:input_type -> keyplex.v1.ListDataSetsRequest
-	28, // 50: keyplex.v1.DataSetService.DeleteDataSet:input_type -> keyplex.v1.DeleteDataSetRequest
-	30, // 51: keyplex.v1.DataSetService.Recatalog:input_type -> keyplex.v1.RecatalogRequest
-	32, // 52: keyplex.v1.DataSetService.BeginTape:input_type -> keyplex.v1.BeginTapeRequest
-	34, // 53: keyplex.v1.DataSetService.EndTape:input_type -> keyplex.v1.EndTapeRequest
-	36, // 54: keyplex.v1.DataSetService.ForgetTapes:input_type -> keyplex.v1.ForgetTapesRequest
-	39, // 55: keyplex.v1.DataSetService.DefineDataClass:input_type -> keyplex.v1.DefineDataClassRequest
-	41, // 56: keyplex.v1.DataSetService.ListDataClasses:input_type -> keyplex.v1.ListDataClassesRequest
-	43, // 57: keyplex.v1.DataSetService.DeleteDataClass:input_type -> keyplex.v1.DeleteDataClassRequest
-	13, // 58: keyplex.v1.DataSetService.OpenRead:output_type -> keyplex.v1.OpenReadResponse
-	15, // 59: keyplex.v1.DataSetService.BeginWrite:output_type -> keyplex.v1.BeginWriteResponse
-	17, // 60: keyplex.v1.DataSetService.CommitWrite:output_type -> keyplex.v1.CommitWriteResponse
-	19, // 61: keyplex.v1.DataSetService.RenewHold:output_type -> keyplex.v1.RenewHoldResponse
-	21, // 62: keyplex.v1.DataSetService.ReleaseHold:output_type -> keyplex.v1.ReleaseHoldResponse
-	23, // 63: keyplex.v1.DataSetService.Connect:output_type -> keyplex.v1.ConnectResponse
-	25, // 64: keyplex.v1.DataSetService.GetDataSet:output_type -> keyplex.v1.GetDataSetResponse
-	27, // 65: keyplex.v1.DataSetService.ListDataSets:output_type -> keyplex.v1.ListDataSetsResponse
-	29, // 66: keyplex.v1.DataSetService.DeleteDataSet:output_type -> keyplex.v1.DeleteDataSetResponse
-	31, // 67: keyplex.v1.DataSetService.Recatalog:output_type -> keyplex.v1.RecatalogResponse
-	33, // 68: keyplex.v1.DataSetService.BeginTape:output_type -> keyplex.v1.BeginTapeResponse
-	35, // 69: keyplex.v1.DataSetService.EndTape:output_type -> keyplex.v1.EndTapeResponse
-	37, // 70: keyplex.v1.DataSetService.ForgetTapes:output_type -> keyplex.v1.ForgetTapesResponse
-	40, // 71: keyplex.v1.DataSetService.DefineDataClass:output_type -> keyplex.v1.DefineDataClassResponse
-	42, // 72: keyplex.v1.DataSetService.ListDataClasses:output_type -> keyplex.v1.ListDataClassesResponse
-	44, // 73: keyplex.v1.DataSetService.DeleteDataClass:output_type -> keyplex.v1.DeleteDataClassResponse
-	58, // [58:74] is the sub-list for method output_type
-	42, // [42:58] is the sub-list for method input_type
-	42, // [42:42] is the sub-list for extension type_name
-	42, // [42:42] is the sub-list for extension extendee
-	0,  // [0:42] is the sub-list for field type_name
+	9,  // 29: keyplex.v1.ListDataSetsResponse.data_sets:type_name -> keyplex.v1.DataSet
+	6,  // 30: keyplex.v1.DeleteDataSetResponse.obsolete:type_name -> keyplex.v1.Location
+	9,  // 31: keyplex.v1.RecatalogRequest.data_set:type_name -> keyplex.v1.DataSet
+	9,  // 32: keyplex.v1.RecatalogResponse.data_set:type_name -> keyplex.v1.DataSet
+	11, // 33: keyplex.v1.BeginTapeRequest.allocation:type_name -> keyplex.v1.Allocation
+	9,  // 34: keyplex.v1.BeginTapeResponse.data_set:type_name -> keyplex.v1.DataSet
+	13, // 35: keyplex.v1.BeginTapeResponse.grant:type_name -> keyplex.v1.KeyGrant
+	8,  // 36: keyplex.v1.EndTapeRequest.tape:type_name -> keyplex.v1.TapePlace
+	7,  // 37: keyplex.v1.EndTapeRequest.size:type_name -> keyplex.v1.Size
+	10, // 38: keyplex.v1.DataClass.attributes:type_name -> keyplex.v1.Attributes
+	40, // 39: keyplex.v1.DefineDataClassRequest.data_class:type_name -> keyplex.v1.DataClass
+	40, // 40: keyplex.v1.DefineDataClassResponse.data_class:type_name -> keyplex.v1.DataClass
+	40, // 41: keyplex.v1.ListDataClassesResponse.data_classes:type_name -> keyplex.v1.DataClass
+	9,  // 42: keyplex.v1.Copy.data_set:type_name -> keyplex.v1.DataSet
+	48, // 43: keyplex.v1.Copy.medium:type_name -> keyplex.v1.Medium
+	65, // 44: keyplex.v1.Copy.made:type_name -> google.protobuf.Timestamp
+	65, // 45: keyplex.v1.Copy.retained:type_name -> google.protobuf.Timestamp
+	65, // 46: keyplex.v1.Extension.made:type_name -> google.protobuf.Timestamp
+	2,  // 47: keyplex.v1.BeginMoveRequest.operation:type_name -> keyplex.v1.Operation
+	67, // 48: keyplex.v1.BeginMoveRequest.wait:type_name -> google.protobuf.Duration
+	9,  // 49: keyplex.v1.BeginMoveResponse.source:type_name -> keyplex.v1.DataSet
+	48, // 50: keyplex.v1.BeginMoveResponse.source_medium:type_name -> keyplex.v1.Medium
+	9,  // 51: keyplex.v1.BeginMoveResponse.target:type_name -> keyplex.v1.DataSet
+	6,  // 52: keyplex.v1.BeginMoveResponse.obsolete:type_name -> keyplex.v1.Location
+	48, // 53: keyplex.v1.CommitMoveRequest.medium:type_name -> keyplex.v1.Medium
+	47, // 54: keyplex.v1.CommitMoveResponse.copy:type_name -> keyplex.v1.Copy
+	9,  // 55: keyplex.v1.CommitMoveResponse.data_set:type_name -> keyplex.v1.DataSet
+	6,  // 56: keyplex.v1.CommitMoveResponse.obsolete:type_name -> keyplex.v1.Location
+	47, // 57: keyplex.v1.ListCopiesResponse.copies:type_name -> keyplex.v1.Copy
+	49, // 58: keyplex.v1.ListCopiesResponse.extensions:type_name -> keyplex.v1.Extension
+	6,  // 59: keyplex.v1.DeleteCopyResponse.obsolete:type_name -> keyplex.v1.Location
+	3,  // 60: keyplex.v1.FixInventoryRequest.fix:type_name -> keyplex.v1.Fix
+	47, // 61: keyplex.v1.FixInventoryResponse.migration:type_name -> keyplex.v1.Copy
+	49, // 62: keyplex.v1.FixInventoryResponse.extension:type_name -> keyplex.v1.Extension
+	62, // 63: keyplex.v1.ConfigureArchiveRequest.settings:type_name -> keyplex.v1.ArchiveSettings
+	62, // 64: keyplex.v1.ConfigureArchiveResponse.settings:type_name -> keyplex.v1.ArchiveSettings
+	14, // 65: keyplex.v1.DataSetService.OpenRead:input_type -> keyplex.v1.OpenReadRequest
+	16, // 66: keyplex.v1.DataSetService.BeginWrite:input_type -> keyplex.v1.BeginWriteRequest
+	18, // 67: keyplex.v1.DataSetService.CommitWrite:input_type -> keyplex.v1.CommitWriteRequest
+	20, // 68: keyplex.v1.DataSetService.RenewHold:input_type -> keyplex.v1.RenewHoldRequest
+	22, // 69: keyplex.v1.DataSetService.ReleaseHold:input_type -> keyplex.v1.ReleaseHoldRequest
+	24, // 70: keyplex.v1.DataSetService.Connect:input_type -> keyplex.v1.ConnectRequest
+	26, // 71: keyplex.v1.DataSetService.GetDataSet:input_type -> keyplex.v1.GetDataSetRequest
+	28, // 72: keyplex.v1.DataSetService.ListDataSets:input_type -> keyplex.v1.ListDataSetsRequest
+	30, // 73: keyplex.v1.DataSetService.DeleteDataSet:input_type -> keyplex.v1.DeleteDataSetRequest
+	32, // 74: keyplex.v1.DataSetService.Recatalog:input_type -> keyplex.v1.RecatalogRequest
+	34, // 75: keyplex.v1.DataSetService.BeginTape:input_type -> keyplex.v1.BeginTapeRequest
+	36, // 76: keyplex.v1.DataSetService.EndTape:input_type -> keyplex.v1.EndTapeRequest
+	38, // 77: keyplex.v1.DataSetService.ForgetTapes:input_type -> keyplex.v1.ForgetTapesRequest
+	50, // 78: keyplex.v1.DataSetService.BeginMove:input_type -> keyplex.v1.BeginMoveRequest
+	52, // 79: keyplex.v1.DataSetService.CommitMove:input_type -> keyplex.v1.CommitMoveRequest
+	54, // 80: keyplex.v1.DataSetService.ListCopies:input_type -> keyplex.v1.ListCopiesRequest
+	56, // 81: keyplex.v1.DataSetService.DeleteCopy:input_type -> keyplex.v1.DeleteCopyRequest
+	58, // 82: keyplex.v1.DataSetService.FixInventory:input_type -> keyplex.v1.FixInventoryRequest
+	60, // 83: keyplex.v1.DataSetService.AuditInventory:input_type -> keyplex.v1.AuditInventoryRequest
+	63, // 84: keyplex.v1.DataSetService.ConfigureArchive:input_type -> keyplex.v1.ConfigureArchiveRequest
+	41, // 85: keyplex.v1.DataSetService.DefineDataClass:input_type -> keyplex.v1.DefineDataClassRequest
+	43, // 86: keyplex.v1.DataSetService.ListDataClasses:input_type -> keyplex.v1.ListDataClassesRequest
+	45, // 87: keyplex.v1.DataSetService.DeleteDataClass:input_type -> keyplex.v1.DeleteDataClassRequest
+	15, // 88: keyplex.v1.DataSetService.OpenRead:output_type -> keyplex.v1.OpenReadResponse
+	17, // 89: keyplex.v1.DataSetService.BeginWrite:output_type -> keyplex.v1.BeginWriteResponse
+	19, // 90: keyplex.v1.DataSetService.CommitWrite:output_type -> keyplex.v1.CommitWriteResponse
+	21, // 91: keyplex.v1.DataSetService.RenewHold:output_type -> keyplex.v1.RenewHoldResponse
+	23, // 92: keyplex.v1.DataSetService.ReleaseHold:output_type -> keyplex.v1.ReleaseHoldResponse
+	25, // 93: keyplex.v1.DataSetService.Connect:output_type -> keyplex.v1.ConnectResponse
+	27, // 94: keyplex.v1.DataSetService.GetDataSet:output_type -> keyplex.v1.GetDataSetResponse
+	29, // 95: keyplex.v1.DataSetService.ListDataSets:output_type -> keyplex.v1.ListDataSetsResponse
+	31, // 96: keyplex.v1.DataSetService.DeleteDataSet:output_type -> keyplex.v1.DeleteDataSetResponse
+	33, // 97: keyplex.v1.DataSetService.Recatalog:output_type -> keyplex.v1.RecatalogResponse
+	35, // 98: keyplex.v1.DataSetService.BeginTape:output_type -> keyplex.v1.BeginTapeResponse
+	37, // 99: keyplex.v1.DataSetService.EndTape:output_type -> keyplex.v1.EndTapeResponse
+	39, // 100: keyplex.v1.DataSetService.ForgetTapes:output_type -> keyplex.v1.ForgetTapesResponse
+	51, // 101: keyplex.v1.DataSetService.BeginMove:output_type -> keyplex.v1.BeginMoveResponse
+	53, // 102: keyplex.v1.DataSetService.CommitMove:output_type -> keyplex.v1.CommitMoveResponse
+	55, // 103: keyplex.v1.DataSetService.ListCopies:output_type -> keyplex.v1.ListCopiesResponse
+	57, // 104: keyplex.v1.DataSetService.DeleteCopy:output_type -> keyplex.v1.DeleteCopyResponse
+	59, // 105: keyplex.v1.DataSetService.FixInventory:output_type -> keyplex.v1.FixInventoryResponse
+	61, // 106: keyplex.v1.DataSetService.AuditInventory:output_type -> keyplex.v1.AuditInventoryResponse
+	64, // 107: keyplex.v1.DataSetService.ConfigureArchive:output_type -> keyplex.v1.ConfigureArchiveResponse
+	42, // 108: keyplex.v1.DataSetService.DefineDataClass:output_type -> keyplex.v1.DefineDataClassResponse
+	44, // 109: keyplex.v1.DataSetService.ListDataClasses:output_type -> keyplex.v1.ListDataClassesResponse
+	46, // 110: keyplex.v1.DataSetService.DeleteDataClass:output_type -> keyplex.v1.DeleteDataClassResponse
+	88, // [88:111] is the sub-list for method output_type
+	65, // [65:88] is the sub-list for method input_type
+	65, // [65:65] is the sub-list for extension type_name
+	65, // [65:65] is the sub-list for extension extendee
+	0,  // [0:65] is the sub-list for field type_name
 }
 
 func init() { file_keyplex_v1_dataset_proto_init() }
@@ -2877,13 +4359,14 @@ func file_keyplex_v1_dataset_proto_init() {
 		return
 	}
 	file_keyplex_v1_key_proto_init()
+	file_keyplex_v1_dataset_proto_msgTypes[58].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_keyplex_v1_dataset_proto_rawDesc), len(file_keyplex_v1_dataset_proto_rawDesc)),
-			NumEnums:      2,
-			NumMessages:   43,
+			NumEnums:      4,
+			NumMessages:   61,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -44,6 +44,15 @@ const (
 	KeyServiceProtectKeyProcedure = "/keyplex.v1.KeyService/ProtectKey"
 	// KeyServiceDeleteKeyProcedure is the fully-qualified name of the KeyService's DeleteKey RPC.
 	KeyServiceDeleteKeyProcedure = "/keyplex.v1.KeyService/DeleteKey"
+	// KeyServiceUndeleteKeyProcedure is the fully-qualified name of the KeyService's UndeleteKey RPC.
+	KeyServiceUndeleteKeyProcedure = "/keyplex.v1.KeyService/UndeleteKey"
+	// KeyServiceArchiveKeyProcedure is the fully-qualified name of the KeyService's ArchiveKey RPC.
+	KeyServiceArchiveKeyProcedure = "/keyplex.v1.KeyService/ArchiveKey"
+	// KeyServiceListDependentsProcedure is the fully-qualified name of the KeyService's ListDependents
+	// RPC.
+	KeyServiceListDependentsProcedure = "/keyplex.v1.KeyService/ListDependents"
+	// KeyServiceRepointKeyProcedure is the fully-qualified name of the KeyService's RepointKey RPC.
+	KeyServiceRepointKeyProcedure = "/keyplex.v1.KeyService/RepointKey"
 )
 
 // KeyServiceClient is a client for the keyplex.v1.KeyService service.
@@ -53,7 +62,13 @@ type KeyServiceClient interface {
 	GetKey(context.Context, *GetKeyRequest) (*GetKeyResponse, error)
 	ListKeys(context.Context, *ListKeysRequest) (*ListKeysResponse, error)
 	ProtectKey(context.Context, *ProtectKeyRequest) (*ProtectKeyResponse, error)
+	// DeleteKey stops all use of a key, and destroys it after a waiting time.
 	DeleteKey(context.Context, *DeleteKeyRequest) (*DeleteKeyResponse, error)
+	UndeleteKey(context.Context, *UndeleteKeyRequest) (*UndeleteKeyResponse, error)
+	ArchiveKey(context.Context, *ArchiveKeyRequest) (*ArchiveKeyResponse, error)
+	ListDependents(context.Context, *ListDependentsRequest) (*ListDependentsResponse, error)
+	// RepointKey makes the profiles and data classes that name one key name another.
+	RepointKey(context.Context, *RepointKeyRequest) (*RepointKeyResponse, error)
 }
 
 // NewKeyServiceClient constructs a client for the keyplex.v1.KeyService service. By default, it
@@ -105,17 +120,46 @@ func NewKeyServiceClient(httpClient connect.HTTPClient, baseURL string, opts ...
 			connect.WithSchema(keyServiceMethods.ByName("DeleteKey")),
 			connect.WithClientOptions(opts...),
 		),
+		undeleteKey: connect.NewClient[UndeleteKeyRequest, UndeleteKeyResponse](
+			httpClient,
+			baseURL+KeyServiceUndeleteKeyProcedure,
+			connect.WithSchema(keyServiceMethods.ByName("UndeleteKey")),
+			connect.WithClientOptions(opts...),
+		),
+		archiveKey: connect.NewClient[ArchiveKeyRequest, ArchiveKeyResponse](
+			httpClient,
+			baseURL+KeyServiceArchiveKeyProcedure,
+			connect.WithSchema(keyServiceMethods.ByName("ArchiveKey")),
+			connect.WithClientOptions(opts...),
+		),
+		listDependents: connect.NewClient[ListDependentsRequest, ListDependentsResponse](
+			httpClient,
+			baseURL+KeyServiceListDependentsProcedure,
+			connect.WithSchema(keyServiceMethods.ByName("ListDependents")),
+			connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+			connect.WithClientOptions(opts...),
+		),
+		repointKey: connect.NewClient[RepointKeyRequest, RepointKeyResponse](
+			httpClient,
+			baseURL+KeyServiceRepointKeyProcedure,
+			connect.WithSchema(keyServiceMethods.ByName("RepointKey")),
+			connect.WithClientOptions(opts...),
+		),
 	}
 }
 
 // keyServiceClient implements KeyServiceClient.
 type keyServiceClient struct {
-	generateKey *connect.Client[GenerateKeyRequest, GenerateKeyResponse]
-	importKey   *connect.Client[ImportKeyRequest, ImportKeyResponse]
-	getKey      *connect.Client[GetKeyRequest, GetKeyResponse]
-	listKeys    *connect.Client[ListKeysRequest, ListKeysResponse]
-	protectKey  *connect.Client[ProtectKeyRequest, ProtectKeyResponse]
-	deleteKey   *connect.Client[DeleteKeyRequest, DeleteKeyResponse]
+	generateKey    *connect.Client[GenerateKeyRequest, GenerateKeyResponse]
+	importKey      *connect.Client[ImportKeyRequest, ImportKeyResponse]
+	getKey         *connect.Client[GetKeyRequest, GetKeyResponse]
+	listKeys       *connect.Client[ListKeysRequest, ListKeysResponse]
+	protectKey     *connect.Client[ProtectKeyRequest, ProtectKeyResponse]
+	deleteKey      *connect.Client[DeleteKeyRequest, DeleteKeyResponse]
+	undeleteKey    *connect.Client[UndeleteKeyRequest, UndeleteKeyResponse]
+	archiveKey     *connect.Client[ArchiveKeyRequest, ArchiveKeyResponse]
+	listDependents *connect.Client[ListDependentsRequest, ListDependentsResponse]
+	repointKey     *connect.Client[RepointKeyRequest, RepointKeyResponse]
 }
 
 // GenerateKey calls keyplex.v1.KeyService.GenerateKey.
@@ -172,6 +216,42 @@ func (c *keyServiceClient) DeleteKey(ctx context.Context, req *DeleteKeyRequest)
 	return nil, err
 }
 
+// UndeleteKey calls keyplex.v1.KeyService.UndeleteKey.
+func (c *keyServiceClient) UndeleteKey(ctx context.Context, req *UndeleteKeyRequest) (*UndeleteKeyResponse, error) {
+	response, err := c.undeleteKey.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// ArchiveKey calls keyplex.v1.KeyService.ArchiveKey.
+func (c *keyServiceClient) ArchiveKey(ctx context.Context, req *ArchiveKeyRequest) (*ArchiveKeyResponse, error) {
+	response, err := c.archiveKey.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// ListDependents calls keyplex.v1.KeyService.ListDependents.
+func (c *keyServiceClient) ListDependents(ctx context.Context, req *ListDependentsRequest) (*ListDependentsResponse, error) {
+	response, err := c.listDependents.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// RepointKey calls keyplex.v1.KeyService.RepointKey.
+func (c *keyServiceClient) RepointKey(ctx context.Context, req *RepointKeyRequest) (*RepointKeyResponse, error) {
+	response, err := c.repointKey.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // KeyServiceHandler is an implementation of the keyplex.v1.KeyService service.
 type KeyServiceHandler interface {
 	GenerateKey(context.Context, *GenerateKeyRequest) (*GenerateKeyResponse, error)
@@ -179,7 +259,13 @@ type KeyServiceHandler interface {
 	GetKey(context.Context, *GetKeyRequest) (*GetKeyResponse, error)
 	ListKeys(context.Context, *ListKeysRequest) (*ListKeysResponse, error)
 	ProtectKey(context.Context, *ProtectKeyRequest) (*ProtectKeyResponse, error)
+	// DeleteKey stops all use of a key, and destroys it after a waiting time.
 	DeleteKey(context.Context, *DeleteKeyRequest) (*DeleteKeyResponse, error)
+	UndeleteKey(context.Context, *UndeleteKeyRequest) (*UndeleteKeyResponse, error)
+	ArchiveKey(context.Context, *ArchiveKeyRequest) (*ArchiveKeyResponse, error)
+	ListDependents(context.Context, *ListDependentsRequest) (*ListDependentsResponse, error)
+	// RepointKey makes the profiles and data classes that name one key name another.
+	RepointKey(context.Context, *RepointKeyRequest) (*RepointKeyResponse, error)
 }
 
 // NewKeyServiceHandler builds an HTTP handler from the service implementation. It returns the path
@@ -227,6 +313,31 @@ func NewKeyServiceHandler(svc KeyServiceHandler, opts ...connect.HandlerOption) 
 		connect.WithSchema(keyServiceMethods.ByName("DeleteKey")),
 		connect.WithHandlerOptions(opts...),
 	)
+	keyServiceUndeleteKeyHandler := connect.NewUnaryHandlerSimple(
+		KeyServiceUndeleteKeyProcedure,
+		svc.UndeleteKey,
+		connect.WithSchema(keyServiceMethods.ByName("UndeleteKey")),
+		connect.WithHandlerOptions(opts...),
+	)
+	keyServiceArchiveKeyHandler := connect.NewUnaryHandlerSimple(
+		KeyServiceArchiveKeyProcedure,
+		svc.ArchiveKey,
+		connect.WithSchema(keyServiceMethods.ByName("ArchiveKey")),
+		connect.WithHandlerOptions(opts...),
+	)
+	keyServiceListDependentsHandler := connect.NewUnaryHandlerSimple(
+		KeyServiceListDependentsProcedure,
+		svc.ListDependents,
+		connect.WithSchema(keyServiceMethods.ByName("ListDependents")),
+		connect.WithIdempotency(connect.IdempotencyNoSideEffects),
+		connect.WithHandlerOptions(opts...),
+	)
+	keyServiceRepointKeyHandler := connect.NewUnaryHandlerSimple(
+		KeyServiceRepointKeyProcedure,
+		svc.RepointKey,
+		connect.WithSchema(keyServiceMethods.ByName("RepointKey")),
+		connect.WithHandlerOptions(opts...),
+	)
 	return "/keyplex.v1.KeyService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case KeyServiceGenerateKeyProcedure:
@@ -241,6 +352,14 @@ func NewKeyServiceHandler(svc KeyServiceHandler, opts ...connect.HandlerOption) 
 			keyServiceProtectKeyHandler.ServeHTTP(w, r)
 		case KeyServiceDeleteKeyProcedure:
 			keyServiceDeleteKeyHandler.ServeHTTP(w, r)
+		case KeyServiceUndeleteKeyProcedure:
+			keyServiceUndeleteKeyHandler.ServeHTTP(w, r)
+		case KeyServiceArchiveKeyProcedure:
+			keyServiceArchiveKeyHandler.ServeHTTP(w, r)
+		case KeyServiceListDependentsProcedure:
+			keyServiceListDependentsHandler.ServeHTTP(w, r)
+		case KeyServiceRepointKeyProcedure:
+			keyServiceRepointKeyHandler.ServeHTTP(w, r)
 		default:
 			http.NotFound(w, r)
 		}
@@ -272,4 +391,20 @@ func (UnimplementedKeyServiceHandler) ProtectKey(context.Context, *ProtectKeyReq
 
 func (UnimplementedKeyServiceHandler) DeleteKey(context.Context, *DeleteKeyRequest) (*DeleteKeyResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.KeyService.DeleteKey is not implemented"))
+}
+
+func (UnimplementedKeyServiceHandler) UndeleteKey(context.Context, *UndeleteKeyRequest) (*UndeleteKeyResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.KeyService.UndeleteKey is not implemented"))
+}
+
+func (UnimplementedKeyServiceHandler) ArchiveKey(context.Context, *ArchiveKeyRequest) (*ArchiveKeyResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.KeyService.ArchiveKey is not implemented"))
+}
+
+func (UnimplementedKeyServiceHandler) ListDependents(context.Context, *ListDependentsRequest) (*ListDependentsResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.KeyService.ListDependents is not implemented"))
+}
+
+func (UnimplementedKeyServiceHandler) RepointKey(context.Context, *RepointKeyRequest) (*RepointKeyResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("keyplex.v1.KeyService.RepointKey is not implemented"))
 }

@@ -9,6 +9,7 @@ package keyplexv1
 import (
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	durationpb "google.golang.org/protobuf/types/known/durationpb"
 	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
 	reflect "reflect"
 	sync "sync"
@@ -79,6 +80,62 @@ func (Protection) EnumDescriptor() ([]byte, []int) {
 	return file_keyplex_v1_key_proto_rawDescGZIP(), []int{0}
 }
 
+type DependentKind int32
+
+const (
+	// A data set on disk.
+	DependentKind_DEPENDENT_KIND_UNSPECIFIED DependentKind = 0
+	DependentKind_DEPENDENT_KIND_TAPE        DependentKind = 1
+	DependentKind_DEPENDENT_KIND_MIGRATED    DependentKind = 2
+	DependentKind_DEPENDENT_KIND_BACKUP      DependentKind = 3
+	DependentKind_DEPENDENT_KIND_DUMP        DependentKind = 4
+)
+
+// Enum value maps for DependentKind.
+var (
+	DependentKind_name = map[int32]string{
+		0: "DEPENDENT_KIND_UNSPECIFIED",
+		1: "DEPENDENT_KIND_TAPE",
+		2: "DEPENDENT_KIND_MIGRATED",
+		3: "DEPENDENT_KIND_BACKUP",
+		4: "DEPENDENT_KIND_DUMP",
+	}
+	DependentKind_value = map[string]int32{
+		"DEPENDENT_KIND_UNSPECIFIED": 0,
+		"DEPENDENT_KIND_TAPE":        1,
+		"DEPENDENT_KIND_MIGRATED":    2,
+		"DEPENDENT_KIND_BACKUP":      3,
+		"DEPENDENT_KIND_DUMP":        4,
+	}
+)
+
+func (x DependentKind) Enum() *DependentKind {
+	p := new(DependentKind)
+	*p = x
+	return p
+}
+
+func (x DependentKind) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (DependentKind) Descriptor() protoreflect.EnumDescriptor {
+	return file_keyplex_v1_key_proto_enumTypes[1].Descriptor()
+}
+
+func (DependentKind) Type() protoreflect.EnumType {
+	return &file_keyplex_v1_key_proto_enumTypes[1]
+}
+
+func (x DependentKind) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use DependentKind.Descriptor instead.
+func (DependentKind) EnumDescriptor() ([]byte, []int) {
+	return file_keyplex_v1_key_proto_rawDescGZIP(), []int{1}
+}
+
 type Key struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
 	Label      string                 `protobuf:"bytes,1,opt,name=label,proto3" json:"label,omitempty"`
@@ -92,7 +149,11 @@ type Key struct {
 	Creator  string                 `protobuf:"bytes,7,opt,name=creator,proto3" json:"creator,omitempty"`
 	Created  *timestamppb.Timestamp `protobuf:"bytes,8,opt,name=created,proto3" json:"created,omitempty"`
 	// The CSFKEYS profile that covers the label, if any.
-	Profile       string `protobuf:"bytes,9,opt,name=profile,proto3" json:"profile,omitempty"`
+	Profile  string                 `protobuf:"bytes,9,opt,name=profile,proto3" json:"profile,omitempty"`
+	Archived *timestamppb.Timestamp `protobuf:"bytes,10,opt,name=archived,proto3" json:"archived,omitempty"`
+	// When it will be destroyed, if it waits for that.
+	Destruction   *timestamppb.Timestamp `protobuf:"bytes,11,opt,name=destruction,proto3" json:"destruction,omitempty"`
+	LastUsed      *timestamppb.Timestamp `protobuf:"bytes,12,opt,name=last_used,json=lastUsed,proto3" json:"last_used,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -188,6 +249,27 @@ func (x *Key) GetProfile() string {
 		return x.Profile
 	}
 	return ""
+}
+
+func (x *Key) GetArchived() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Archived
+	}
+	return nil
+}
+
+func (x *Key) GetDestruction() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Destruction
+	}
+	return nil
+}
+
+func (x *Key) GetLastUsed() *timestamppb.Timestamp {
+	if x != nil {
+		return x.LastUsed
+	}
+	return nil
 }
 
 type GenerateKeyRequest struct {
@@ -683,8 +765,10 @@ func (x *ProtectKeyResponse) GetKey() *Key {
 type DeleteKeyRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Label string                 `protobuf:"bytes,1,opt,name=label,proto3" json:"label,omitempty"`
-	// Delete it although data sets need it, which makes them unreadable.
-	Force         bool `protobuf:"varint,2,opt,name=force,proto3" json:"force,omitempty"`
+	// Destroy it at once although data needs it, which makes that unreadable.
+	Force bool `protobuf:"varint,2,opt,name=force,proto3" json:"force,omitempty"`
+	// Left out, it is seven days. Zero destroys the key at once.
+	Wait          *durationpb.Duration `protobuf:"bytes,3,opt,name=wait,proto3" json:"wait,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -733,8 +817,17 @@ func (x *DeleteKeyRequest) GetForce() bool {
 	return false
 }
 
+func (x *DeleteKeyRequest) GetWait() *durationpb.Duration {
+	if x != nil {
+		return x.Wait
+	}
+	return nil
+}
+
 type DeleteKeyResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Left out if the key is gone.
+	Key           *Key `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -769,12 +862,497 @@ func (*DeleteKeyResponse) Descriptor() ([]byte, []int) {
 	return file_keyplex_v1_key_proto_rawDescGZIP(), []int{12}
 }
 
+func (x *DeleteKeyResponse) GetKey() *Key {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+type UndeleteKeyRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Label         string                 `protobuf:"bytes,1,opt,name=label,proto3" json:"label,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UndeleteKeyRequest) Reset() {
+	*x = UndeleteKeyRequest{}
+	mi := &file_keyplex_v1_key_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UndeleteKeyRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UndeleteKeyRequest) ProtoMessage() {}
+
+func (x *UndeleteKeyRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_key_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UndeleteKeyRequest.ProtoReflect.Descriptor instead.
+func (*UndeleteKeyRequest) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_key_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *UndeleteKeyRequest) GetLabel() string {
+	if x != nil {
+		return x.Label
+	}
+	return ""
+}
+
+type UndeleteKeyResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Key           *Key                   `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UndeleteKeyResponse) Reset() {
+	*x = UndeleteKeyResponse{}
+	mi := &file_keyplex_v1_key_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UndeleteKeyResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UndeleteKeyResponse) ProtoMessage() {}
+
+func (x *UndeleteKeyResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_key_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UndeleteKeyResponse.ProtoReflect.Descriptor instead.
+func (*UndeleteKeyResponse) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_key_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *UndeleteKeyResponse) GetKey() *Key {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+type ArchiveKeyRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Label         string                 `protobuf:"bytes,1,opt,name=label,proto3" json:"label,omitempty"`
+	Undo          bool                   `protobuf:"varint,2,opt,name=undo,proto3" json:"undo,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ArchiveKeyRequest) Reset() {
+	*x = ArchiveKeyRequest{}
+	mi := &file_keyplex_v1_key_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ArchiveKeyRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ArchiveKeyRequest) ProtoMessage() {}
+
+func (x *ArchiveKeyRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_key_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ArchiveKeyRequest.ProtoReflect.Descriptor instead.
+func (*ArchiveKeyRequest) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_key_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *ArchiveKeyRequest) GetLabel() string {
+	if x != nil {
+		return x.Label
+	}
+	return ""
+}
+
+func (x *ArchiveKeyRequest) GetUndo() bool {
+	if x != nil {
+		return x.Undo
+	}
+	return false
+}
+
+type ArchiveKeyResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Key           *Key                   `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ArchiveKeyResponse) Reset() {
+	*x = ArchiveKeyResponse{}
+	mi := &file_keyplex_v1_key_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ArchiveKeyResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ArchiveKeyResponse) ProtoMessage() {}
+
+func (x *ArchiveKeyResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_key_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ArchiveKeyResponse.ProtoReflect.Descriptor instead.
+func (*ArchiveKeyResponse) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_key_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *ArchiveKeyResponse) GetKey() *Key {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+// Dependent is something that cannot be read without a key.
+type Dependent struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Kind   DependentKind          `protobuf:"varint,1,opt,name=kind,proto3,enum=keyplex.v1.DependentKind" json:"kind,omitempty"`
+	Name   string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	Volume string                 `protobuf:"bytes,3,opt,name=volume,proto3" json:"volume,omitempty"`
+	// Of a backup or a dump.
+	Version       uint32                 `protobuf:"varint,4,opt,name=version,proto3" json:"version,omitempty"`
+	Bytes         uint64                 `protobuf:"varint,5,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	Written       *timestamppb.Timestamp `protobuf:"bytes,6,opt,name=written,proto3" json:"written,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Dependent) Reset() {
+	*x = Dependent{}
+	mi := &file_keyplex_v1_key_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Dependent) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Dependent) ProtoMessage() {}
+
+func (x *Dependent) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_key_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Dependent.ProtoReflect.Descriptor instead.
+func (*Dependent) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_key_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *Dependent) GetKind() DependentKind {
+	if x != nil {
+		return x.Kind
+	}
+	return DependentKind_DEPENDENT_KIND_UNSPECIFIED
+}
+
+func (x *Dependent) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Dependent) GetVolume() string {
+	if x != nil {
+		return x.Volume
+	}
+	return ""
+}
+
+func (x *Dependent) GetVersion() uint32 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *Dependent) GetBytes() uint64 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
+}
+
+func (x *Dependent) GetWritten() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Written
+	}
+	return nil
+}
+
+type ListDependentsRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Label         string                 `protobuf:"bytes,1,opt,name=label,proto3" json:"label,omitempty"`
+	PageToken     string                 `protobuf:"bytes,2,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListDependentsRequest) Reset() {
+	*x = ListDependentsRequest{}
+	mi := &file_keyplex_v1_key_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListDependentsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListDependentsRequest) ProtoMessage() {}
+
+func (x *ListDependentsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_key_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListDependentsRequest.ProtoReflect.Descriptor instead.
+func (*ListDependentsRequest) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_key_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *ListDependentsRequest) GetLabel() string {
+	if x != nil {
+		return x.Label
+	}
+	return ""
+}
+
+func (x *ListDependentsRequest) GetPageToken() string {
+	if x != nil {
+		return x.PageToken
+	}
+	return ""
+}
+
+type ListDependentsResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Dependents    []*Dependent           `protobuf:"bytes,1,rep,name=dependents,proto3" json:"dependents,omitempty"`
+	NextPageToken string                 `protobuf:"bytes,2,opt,name=next_page_token,json=nextPageToken,proto3" json:"next_page_token,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListDependentsResponse) Reset() {
+	*x = ListDependentsResponse{}
+	mi := &file_keyplex_v1_key_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListDependentsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListDependentsResponse) ProtoMessage() {}
+
+func (x *ListDependentsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_key_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListDependentsResponse.ProtoReflect.Descriptor instead.
+func (*ListDependentsResponse) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_key_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *ListDependentsResponse) GetDependents() []*Dependent {
+	if x != nil {
+		return x.Dependents
+	}
+	return nil
+}
+
+func (x *ListDependentsResponse) GetNextPageToken() string {
+	if x != nil {
+		return x.NextPageToken
+	}
+	return ""
+}
+
+type RepointKeyRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Label         string                 `protobuf:"bytes,1,opt,name=label,proto3" json:"label,omitempty"`
+	Successor     string                 `protobuf:"bytes,2,opt,name=successor,proto3" json:"successor,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RepointKeyRequest) Reset() {
+	*x = RepointKeyRequest{}
+	mi := &file_keyplex_v1_key_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RepointKeyRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RepointKeyRequest) ProtoMessage() {}
+
+func (x *RepointKeyRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_key_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RepointKeyRequest.ProtoReflect.Descriptor instead.
+func (*RepointKeyRequest) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_key_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *RepointKeyRequest) GetLabel() string {
+	if x != nil {
+		return x.Label
+	}
+	return ""
+}
+
+func (x *RepointKeyRequest) GetSuccessor() string {
+	if x != nil {
+		return x.Successor
+	}
+	return ""
+}
+
+type RepointKeyResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Profiles      []string               `protobuf:"bytes,1,rep,name=profiles,proto3" json:"profiles,omitempty"`
+	DataClasses   []string               `protobuf:"bytes,2,rep,name=data_classes,json=dataClasses,proto3" json:"data_classes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RepointKeyResponse) Reset() {
+	*x = RepointKeyResponse{}
+	mi := &file_keyplex_v1_key_proto_msgTypes[21]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RepointKeyResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RepointKeyResponse) ProtoMessage() {}
+
+func (x *RepointKeyResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_v1_key_proto_msgTypes[21]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RepointKeyResponse.ProtoReflect.Descriptor instead.
+func (*RepointKeyResponse) Descriptor() ([]byte, []int) {
+	return file_keyplex_v1_key_proto_rawDescGZIP(), []int{21}
+}
+
+func (x *RepointKeyResponse) GetProfiles() []string {
+	if x != nil {
+		return x.Profiles
+	}
+	return nil
+}
+
+func (x *RepointKeyResponse) GetDataClasses() []string {
+	if x != nil {
+		return x.DataClasses
+	}
+	return nil
+}
+
 var File_keyplex_v1_key_proto protoreflect.FileDescriptor
 
 const file_keyplex_v1_key_proto_rawDesc = "" +
 	"\n" +
 	"\x14keyplex/v1/key.proto\x12\n" +
-	"keyplex.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xac\x02\n" +
+	"keyplex.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xdb\x03\n" +
 	"\x03Key\x12\x14\n" +
 	"\x05label\x18\x01 \x01(\tR\x05label\x12\x1c\n" +
 	"\talgorithm\x18\x02 \x01(\tR\talgorithm\x126\n" +
@@ -787,7 +1365,11 @@ const file_keyplex_v1_key_proto_rawDesc = "" +
 	"\bimported\x18\x06 \x01(\bR\bimported\x12\x18\n" +
 	"\acreator\x18\a \x01(\tR\acreator\x124\n" +
 	"\acreated\x18\b \x01(\v2\x1a.google.protobuf.TimestampR\acreated\x12\x18\n" +
-	"\aprofile\x18\t \x01(\tR\aprofile\"b\n" +
+	"\aprofile\x18\t \x01(\tR\aprofile\x126\n" +
+	"\barchived\x18\n" +
+	" \x01(\v2\x1a.google.protobuf.TimestampR\barchived\x12<\n" +
+	"\vdestruction\x18\v \x01(\v2\x1a.google.protobuf.TimestampR\vdestruction\x127\n" +
+	"\tlast_used\x18\f \x01(\v2\x1a.google.protobuf.TimestampR\blastUsed\"b\n" +
 	"\x12GenerateKeyRequest\x12\x14\n" +
 	"\x05label\x18\x01 \x01(\tR\x05label\x126\n" +
 	"\n" +
@@ -820,17 +1402,56 @@ const file_keyplex_v1_key_proto_rawDesc = "" +
 	"protection\x18\x02 \x01(\x0e2\x16.keyplex.v1.ProtectionR\n" +
 	"protection\"7\n" +
 	"\x12ProtectKeyResponse\x12!\n" +
-	"\x03key\x18\x01 \x01(\v2\x0f.keyplex.v1.KeyR\x03key\">\n" +
+	"\x03key\x18\x01 \x01(\v2\x0f.keyplex.v1.KeyR\x03key\"m\n" +
 	"\x10DeleteKeyRequest\x12\x14\n" +
 	"\x05label\x18\x01 \x01(\tR\x05label\x12\x14\n" +
-	"\x05force\x18\x02 \x01(\bR\x05force\"\x13\n" +
-	"\x11DeleteKeyResponse*k\n" +
+	"\x05force\x18\x02 \x01(\bR\x05force\x12-\n" +
+	"\x04wait\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\x04wait\"6\n" +
+	"\x11DeleteKeyResponse\x12!\n" +
+	"\x03key\x18\x01 \x01(\v2\x0f.keyplex.v1.KeyR\x03key\"*\n" +
+	"\x12UndeleteKeyRequest\x12\x14\n" +
+	"\x05label\x18\x01 \x01(\tR\x05label\"8\n" +
+	"\x13UndeleteKeyResponse\x12!\n" +
+	"\x03key\x18\x01 \x01(\v2\x0f.keyplex.v1.KeyR\x03key\"=\n" +
+	"\x11ArchiveKeyRequest\x12\x14\n" +
+	"\x05label\x18\x01 \x01(\tR\x05label\x12\x12\n" +
+	"\x04undo\x18\x02 \x01(\bR\x04undo\"7\n" +
+	"\x12ArchiveKeyResponse\x12!\n" +
+	"\x03key\x18\x01 \x01(\v2\x0f.keyplex.v1.KeyR\x03key\"\xcc\x01\n" +
+	"\tDependent\x12-\n" +
+	"\x04kind\x18\x01 \x01(\x0e2\x19.keyplex.v1.DependentKindR\x04kind\x12\x12\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\x12\x16\n" +
+	"\x06volume\x18\x03 \x01(\tR\x06volume\x12\x18\n" +
+	"\aversion\x18\x04 \x01(\rR\aversion\x12\x14\n" +
+	"\x05bytes\x18\x05 \x01(\x04R\x05bytes\x124\n" +
+	"\awritten\x18\x06 \x01(\v2\x1a.google.protobuf.TimestampR\awritten\"L\n" +
+	"\x15ListDependentsRequest\x12\x14\n" +
+	"\x05label\x18\x01 \x01(\tR\x05label\x12\x1d\n" +
+	"\n" +
+	"page_token\x18\x02 \x01(\tR\tpageToken\"w\n" +
+	"\x16ListDependentsResponse\x125\n" +
+	"\n" +
+	"dependents\x18\x01 \x03(\v2\x15.keyplex.v1.DependentR\n" +
+	"dependents\x12&\n" +
+	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"G\n" +
+	"\x11RepointKeyRequest\x12\x14\n" +
+	"\x05label\x18\x01 \x01(\tR\x05label\x12\x1c\n" +
+	"\tsuccessor\x18\x02 \x01(\tR\tsuccessor\"S\n" +
+	"\x12RepointKeyResponse\x12\x1a\n" +
+	"\bprofiles\x18\x01 \x03(\tR\bprofiles\x12!\n" +
+	"\fdata_classes\x18\x02 \x03(\tR\vdataClasses*k\n" +
 	"\n" +
 	"Protection\x12\x1a\n" +
 	"\x16PROTECTION_UNSPECIFIED\x10\x00\x12\x14\n" +
 	"\x10PROTECTION_TOKEN\x10\x01\x12\x15\n" +
 	"\x11PROTECTION_DAEMON\x10\x02\x12\x14\n" +
-	"\x10PROTECTION_AGENT\x10\x032\xcf\x03\n" +
+	"\x10PROTECTION_AGENT\x10\x03*\x99\x01\n" +
+	"\rDependentKind\x12\x1e\n" +
+	"\x1aDEPENDENT_KIND_UNSPECIFIED\x10\x00\x12\x17\n" +
+	"\x13DEPENDENT_KIND_TAPE\x10\x01\x12\x1b\n" +
+	"\x17DEPENDENT_KIND_MIGRATED\x10\x02\x12\x19\n" +
+	"\x15DEPENDENT_KIND_BACKUP\x10\x03\x12\x17\n" +
+	"\x13DEPENDENT_KIND_DUMP\x10\x042\x97\x06\n" +
 	"\n" +
 	"KeyService\x12N\n" +
 	"\vGenerateKey\x12\x1e.keyplex.v1.GenerateKeyRequest\x1a\x1f.keyplex.v1.GenerateKeyResponse\x12H\n" +
@@ -839,7 +1460,13 @@ const file_keyplex_v1_key_proto_rawDesc = "" +
 	"\bListKeys\x12\x1b.keyplex.v1.ListKeysRequest\x1a\x1c.keyplex.v1.ListKeysResponse\"\x03\x90\x02\x01\x12K\n" +
 	"\n" +
 	"ProtectKey\x12\x1d.keyplex.v1.ProtectKeyRequest\x1a\x1e.keyplex.v1.ProtectKeyResponse\x12H\n" +
-	"\tDeleteKey\x12\x1c.keyplex.v1.DeleteKeyRequest\x1a\x1d.keyplex.v1.DeleteKeyResponseB/Z-github.com/keyplex/keyplex/protocol/keyplexv1b\x06proto3"
+	"\tDeleteKey\x12\x1c.keyplex.v1.DeleteKeyRequest\x1a\x1d.keyplex.v1.DeleteKeyResponse\x12N\n" +
+	"\vUndeleteKey\x12\x1e.keyplex.v1.UndeleteKeyRequest\x1a\x1f.keyplex.v1.UndeleteKeyResponse\x12K\n" +
+	"\n" +
+	"ArchiveKey\x12\x1d.keyplex.v1.ArchiveKeyRequest\x1a\x1e.keyplex.v1.ArchiveKeyResponse\x12\\\n" +
+	"\x0eListDependents\x12!.keyplex.v1.ListDependentsRequest\x1a\".keyplex.v1.ListDependentsResponse\"\x03\x90\x02\x01\x12K\n" +
+	"\n" +
+	"RepointKey\x12\x1d.keyplex.v1.RepointKeyRequest\x1a\x1e.keyplex.v1.RepointKeyResponseB/Z-github.com/keyplex/keyplex/protocol/keyplexv1b\x06proto3"
 
 var (
 	file_keyplex_v1_key_proto_rawDescOnce sync.Once
@@ -853,53 +1480,82 @@ func file_keyplex_v1_key_proto_rawDescGZIP() []byte {
 	return file_keyplex_v1_key_proto_rawDescData
 }
 
-var file_keyplex_v1_key_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_keyplex_v1_key_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
+var file_keyplex_v1_key_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
+var file_keyplex_v1_key_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
 var file_keyplex_v1_key_proto_goTypes = []any{
-	(Protection)(0),               // 0: keyplex.v1.Protection
-	(*Key)(nil),                   // 1: keyplex.v1.Key
-	(*GenerateKeyRequest)(nil),    // 2: keyplex.v1.GenerateKeyRequest
-	(*GenerateKeyResponse)(nil),   // 3: keyplex.v1.GenerateKeyResponse
-	(*ImportKeyRequest)(nil),      // 4: keyplex.v1.ImportKeyRequest
-	(*ImportKeyResponse)(nil),     // 5: keyplex.v1.ImportKeyResponse
-	(*GetKeyRequest)(nil),         // 6: keyplex.v1.GetKeyRequest
-	(*GetKeyResponse)(nil),        // 7: keyplex.v1.GetKeyResponse
-	(*ListKeysRequest)(nil),       // 8: keyplex.v1.ListKeysRequest
-	(*ListKeysResponse)(nil),      // 9: keyplex.v1.ListKeysResponse
-	(*ProtectKeyRequest)(nil),     // 10: keyplex.v1.ProtectKeyRequest
-	(*ProtectKeyResponse)(nil),    // 11: keyplex.v1.ProtectKeyResponse
-	(*DeleteKeyRequest)(nil),      // 12: keyplex.v1.DeleteKeyRequest
-	(*DeleteKeyResponse)(nil),     // 13: keyplex.v1.DeleteKeyResponse
-	(*timestamppb.Timestamp)(nil), // 14: google.protobuf.Timestamp
+	(Protection)(0),                // 0: keyplex.v1.Protection
+	(DependentKind)(0),             // 1: keyplex.v1.DependentKind
+	(*Key)(nil),                    // 2: keyplex.v1.Key
+	(*GenerateKeyRequest)(nil),     // 3: keyplex.v1.GenerateKeyRequest
+	(*GenerateKeyResponse)(nil),    // 4: keyplex.v1.GenerateKeyResponse
+	(*ImportKeyRequest)(nil),       // 5: keyplex.v1.ImportKeyRequest
+	(*ImportKeyResponse)(nil),      // 6: keyplex.v1.ImportKeyResponse
+	(*GetKeyRequest)(nil),          // 7: keyplex.v1.GetKeyRequest
+	(*GetKeyResponse)(nil),         // 8: keyplex.v1.GetKeyResponse
+	(*ListKeysRequest)(nil),        // 9: keyplex.v1.ListKeysRequest
+	(*ListKeysResponse)(nil),       // 10: keyplex.v1.ListKeysResponse
+	(*ProtectKeyRequest)(nil),      // 11: keyplex.v1.ProtectKeyRequest
+	(*ProtectKeyResponse)(nil),     // 12: keyplex.v1.ProtectKeyResponse
+	(*DeleteKeyRequest)(nil),       // 13: keyplex.v1.DeleteKeyRequest
+	(*DeleteKeyResponse)(nil),      // 14: keyplex.v1.DeleteKeyResponse
+	(*UndeleteKeyRequest)(nil),     // 15: keyplex.v1.UndeleteKeyRequest
+	(*UndeleteKeyResponse)(nil),    // 16: keyplex.v1.UndeleteKeyResponse
+	(*ArchiveKeyRequest)(nil),      // 17: keyplex.v1.ArchiveKeyRequest
+	(*ArchiveKeyResponse)(nil),     // 18: keyplex.v1.ArchiveKeyResponse
+	(*Dependent)(nil),              // 19: keyplex.v1.Dependent
+	(*ListDependentsRequest)(nil),  // 20: keyplex.v1.ListDependentsRequest
+	(*ListDependentsResponse)(nil), // 21: keyplex.v1.ListDependentsResponse
+	(*RepointKeyRequest)(nil),      // 22: keyplex.v1.RepointKeyRequest
+	(*RepointKeyResponse)(nil),     // 23: keyplex.v1.RepointKeyResponse
+	(*timestamppb.Timestamp)(nil),  // 24: google.protobuf.Timestamp
+	(*durationpb.Duration)(nil),    // 25: google.protobuf.Duration
 }
 var file_keyplex_v1_key_proto_depIdxs = []int32{
 	0,  // 0: keyplex.v1.Key.protection:type_name -> keyplex.v1.Protection
-	14, // 1: keyplex.v1.Key.created:type_name -> google.protobuf.Timestamp
-	0,  // 2: keyplex.v1.GenerateKeyRequest.protection:type_name -> keyplex.v1.Protection
-	1,  // 3: keyplex.v1.GenerateKeyResponse.key:type_name -> keyplex.v1.Key
-	0,  // 4: keyplex.v1.ImportKeyRequest.protection:type_name -> keyplex.v1.Protection
-	1,  // 5: keyplex.v1.ImportKeyResponse.key:type_name -> keyplex.v1.Key
-	1,  // 6: keyplex.v1.GetKeyResponse.key:type_name -> keyplex.v1.Key
-	1,  // 7: keyplex.v1.ListKeysResponse.keys:type_name -> keyplex.v1.Key
-	0,  // 8: keyplex.v1.ProtectKeyRequest.protection:type_name -> keyplex.v1.Protection
-	1,  // 9: keyplex.v1.ProtectKeyResponse.key:type_name -> keyplex.v1.Key
-	2,  // 10: keyplex.v1.KeyService.GenerateKey:input_type -> keyplex.v1.GenerateKeyRequest
-	4,  // 11: keyplex.v1.KeyService.ImportKey:input_type -> keyplex.v1.ImportKeyRequest
-	6,  // 12: keyplex.v1.KeyService.GetKey:input_type -> keyplex.v1.GetKeyRequest
-	8,  // 13: keyplex.v1.KeyService.ListKeys:input_type -> keyplex.v1.ListKeysRequest
-	10, // 14: keyplex.v1.KeyService.ProtectKey:input_type -> keyplex.v1.ProtectKeyRequest
-	12, // 15: keyplex.v1.KeyService.DeleteKey:input_type -> keyplex.v1.DeleteKeyRequest
-	3,  // 16: keyplex.v1.KeyService.GenerateKey:output_type -> keyplex.v1.GenerateKeyResponse
-	5,  // 17: keyplex.v1.KeyService.ImportKey:output_type -> keyplex.v1.ImportKeyResponse
-	7,  // 18: keyplex.v1.KeyService.GetKey:output_type -> keyplex.v1.GetKeyResponse
-	9,  // 19: keyplex.v1.KeyService.ListKeys:output_type -> keyplex.v1.ListKeysResponse
-	11, // 20: keyplex.v1.KeyService.ProtectKey:output_type -> keyplex.v1.ProtectKeyResponse
-	13, // 21: keyplex.v1.KeyService.DeleteKey:output_type -> keyplex.v1.DeleteKeyResponse
-	16, // [16:22] is the sub-list for method output_type
-	10, // [10:16] is the sub-list for method input_type
-	10, // [10:10] is the sub-list for extension type_name
-	10, // [10:10] is the sub-list for extension extendee
-	0,  // [0:10] is the sub-list for field type_name
+	24, // 1: keyplex.v1.Key.created:type_name -> google.protobuf.Timestamp
+	24, // 2: keyplex.v1.Key.archived:type_name -> google.protobuf.Timestamp
+	24, // 3: keyplex.v1.Key.destruction:type_name -> google.protobuf.Timestamp
+	24, // 4: keyplex.v1.Key.last_used:type_name -> google.protobuf.Timestamp
+	0,  // 5: keyplex.v1.GenerateKeyRequest.protection:type_name -> keyplex.v1.Protection
+	2,  // 6: keyplex.v1.GenerateKeyResponse.key:type_name -> keyplex.v1.Key
+	0,  // 7: keyplex.v1.ImportKeyRequest.protection:type_name -> keyplex.v1.Protection
+	2,  // 8: keyplex.v1.ImportKeyResponse.key:type_name -> keyplex.v1.Key
+	2,  // 9: keyplex.v1.GetKeyResponse.key:type_name -> keyplex.v1.Key
+	2,  // 10: keyplex.v1.ListKeysResponse.keys:type_name -> keyplex.v1.Key
+	0,  // 11: keyplex.v1.ProtectKeyRequest.protection:type_name -> keyplex.v1.Protection
+	2,  // 12: keyplex.v1.ProtectKeyResponse.key:type_name -> keyplex.v1.Key
+	25, // 13: keyplex.v1.DeleteKeyRequest.wait:type_name -> google.protobuf.Duration
+	2,  // 14: keyplex.v1.DeleteKeyResponse.key:type_name -> keyplex.v1.Key
+	2,  // 15: keyplex.v1.UndeleteKeyResponse.key:type_name -> keyplex.v1.Key
+	2,  // 16: keyplex.v1.ArchiveKeyResponse.key:type_name -> keyplex.v1.Key
+	1,  // 17: keyplex.v1.Dependent.kind:type_name -> keyplex.v1.DependentKind
+	24, // 18: keyplex.v1.Dependent.written:type_name -> google.protobuf.Timestamp
+	19, // 19: keyplex.v1.ListDependentsResponse.dependents:type_name -> keyplex.v1.Dependent
+	3,  // 20: keyplex.v1.KeyService.GenerateKey:input_type -> keyplex.v1.GenerateKeyRequest
+	5,  // 21: keyplex.v1.KeyService.ImportKey:input_type -> keyplex.v1.ImportKeyRequest
+	7,  // 22: keyplex.v1.KeyService.GetKey:input_type -> keyplex.v1.GetKeyRequest
+	9,  // 23: keyplex.v1.KeyService.ListKeys:input_type -> keyplex.v1.ListKeysRequest
+	11, // 24: keyplex.v1.KeyService.ProtectKey:input_type -> keyplex.v1.ProtectKeyRequest
+	13, // 25: keyplex.v1.KeyService.DeleteKey:input_type -> keyplex.v1.DeleteKeyRequest
+	15, // 26: keyplex.v1.KeyService.UndeleteKey:input_type -> keyplex.v1.UndeleteKeyRequest
+	17, // 27: keyplex.v1.KeyService.ArchiveKey:input_type -> keyplex.v1.ArchiveKeyRequest
+	20, // 28: keyplex.v1.KeyService.ListDependents:input_type -> keyplex.v1.ListDependentsRequest
+	22, // 29: keyplex.v1.KeyService.RepointKey:input_type -> keyplex.v1.RepointKeyRequest
+	4,  // 30: keyplex.v1.KeyService.GenerateKey:output_type -> keyplex.v1.GenerateKeyResponse
+	6,  // 31: keyplex.v1.KeyService.ImportKey:output_type -> keyplex.v1.ImportKeyResponse
+	8,  // 32: keyplex.v1.KeyService.GetKey:output_type -> keyplex.v1.GetKeyResponse
+	10, // 33: keyplex.v1.KeyService.ListKeys:output_type -> keyplex.v1.ListKeysResponse
+	12, // 34: keyplex.v1.KeyService.ProtectKey:output_type -> keyplex.v1.ProtectKeyResponse
+	14, // 35: keyplex.v1.KeyService.DeleteKey:output_type -> keyplex.v1.DeleteKeyResponse
+	16, // 36: keyplex.v1.KeyService.UndeleteKey:output_type -> keyplex.v1.UndeleteKeyResponse
+	18, // 37: keyplex.v1.KeyService.ArchiveKey:output_type -> keyplex.v1.ArchiveKeyResponse
+	21, // 38: keyplex.v1.KeyService.ListDependents:output_type -> keyplex.v1.ListDependentsResponse
+	23, // 39: keyplex.v1.KeyService.RepointKey:output_type -> keyplex.v1.RepointKeyResponse
+	30, // [30:40] is the sub-list for method output_type
+	20, // [20:30] is the sub-list for method input_type
+	20, // [20:20] is the sub-list for extension type_name
+	20, // [20:20] is the sub-list for extension extendee
+	0,  // [0:20] is the sub-list for field type_name
 }
 
 func init() { file_keyplex_v1_key_proto_init() }
@@ -912,8 +1568,8 @@ func file_keyplex_v1_key_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_keyplex_v1_key_proto_rawDesc), len(file_keyplex_v1_key_proto_rawDesc)),
-			NumEnums:      1,
-			NumMessages:   13,
+			NumEnums:      2,
+			NumMessages:   22,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

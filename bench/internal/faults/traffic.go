@@ -117,7 +117,7 @@ func (c *client) useKey(ctx context.Context) {
 			return refusedBy(codes.Exists, err)
 		})
 	case 1:
-		c.record(c.id, request{string(label), remove, absent}, func() (reply, error) { return refusedBy(codes.NotFound, c.admin.DeleteKey(ctx, label)) })
+		c.record(c.id, request{string(label), remove, absent}, func() (reply, error) { return refusedBy(codes.NotFound, c.admin.DestroyKey(ctx, label)) })
 	default:
 		c.record(c.id, request{string(label), read, absent}, func() (reply, error) { return readKey(ctx, c.admin, label) })
 	}

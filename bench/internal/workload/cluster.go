@@ -203,7 +203,7 @@ func (t *Cluster) dataSet(ctx context.Context, p keyplex.Protection) (keyplex.Da
 		if err := owner.DeleteDataSet(ctx, name); err != nil && !errors.Is(err, codes.NotFound) {
 			return err
 		}
-		return t.admin.DeleteKey(ctx, label)
+		return t.admin.DestroyKey(ctx, label)
 	})
 	return owner.Put(ctx, name, bytes.NewReader(random(1024)), keyplex.WriteOptions{Key: label})
 }

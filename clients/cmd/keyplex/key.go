@@ -13,8 +13,9 @@ import (
 )
 
 func (a *app) keyCommand() *cobra.Command {
-	return group("key", "Make, list and delete the keys that encrypt data sets",
-		a.keyGenerate(), a.keyImport(), a.keyList(), a.keyShow(), a.keyProtect(), a.keyDelete())
+	return group("key", "Make, rotate and retire the keys that encrypt data sets",
+		a.keyGenerate(), a.keyImport(), a.keyList(), a.keyShow(), a.keyProtect(),
+		a.keyUsage(), a.keyRotate(), a.keyArchive(), a.keyDelete(), a.keyUndelete())
 }
 
 const protectionHelp = "`where` data is encrypted: token (strictest), daemon (the default) or agent (fastest)"
@@ -58,8 +59,8 @@ func (a *app) keyImport() *cobra.Command {
 }
 
 func (a *app) keyList() *cobra.Command {
-	keys := listing[keyplex.Key]{"keys", "LABEL\tPROTECTION\tCHECK VALUE\tCREATOR\tCREATED", "No keys.", func(k keyplex.Key) []string {
-		return []string{string(k.Label), string(k.Protection), k.CheckValue.String(), string(k.Creator), moment(k.Created)}
+	keys := listing[keyplex.Key]{"keys", "LABEL\tPROTECTION\tCHECK VALUE\tCREATOR\tCREATED\tSTATE", "No keys.", func(k keyplex.Key) []string {
+		return []string{string(k.Label), string(k.Protection), k.CheckValue.String(), string(k.Creator), moment(k.Created), keyState(k)}
 	}}
 	return a.connected("list [PREFIX]", "List the keys that you may see", "keyplex key list PAYROLL.",
 		func(ctx context.Context, c *keyplex.Client, args []string) error {
@@ -86,6 +87,8 @@ func (a *app) keyShow() *cobra.Command {
 				row(w, "Master key", key.MKVP.String())
 				row(w, "CSFKEYS profile", string(key.Profile))
 				row(w, origin, fmt.Sprintf("%s by %s", moment(key.Created), key.Creator))
+				row(w, "Last used", lastUsed(key))
+				row(w, "State", keyState(key))
 			})
 		})
 }
@@ -99,25 +102,4 @@ func (a *app) keyProtect() *cobra.Command {
 			}
 			return say(a, key, "Key %s has %s protection.", key.Label, key.Protection)
 		})
-}
-
-func (a *app) keyDelete() *cobra.Command {
-	var force bool
-	cmd := a.connected("delete LABEL", "Delete a key that no data set needs", "keyplex key delete OLD.KEY",
-		func(ctx context.Context, c *keyplex.Client, args []string) error {
-			label, err := names.ParseKeyLabel(args[0])
-			if err != nil {
-				return err
-			}
-			remove := c.DeleteKey
-			if force {
-				remove = c.DeleteKeyAndLoseData
-			}
-			if err := remove(ctx, label); err != nil {
-				return err
-			}
-			return say(a, map[string]names.KeyLabel{"deleted": label}, "Deleted key %s.", label)
-		})
-	cmd.Flags().BoolVar(&force, "force", false, "delete it although data sets need it, which makes them unreadable")
-	return cmd
 }

@@ -15,7 +15,10 @@ import (
 
 // Cipher is the key of one generation. It is safe for concurrent use.
 type Cipher struct {
-	Cell  encrypta.Cell
+	Cell encrypta.Cell
+	// DecryptOnly says that the key is archived.
+	DecryptOnly bool
+
 	link  *link.Link
 	local *xts.Cipher // only under agent protection
 }
@@ -23,7 +26,7 @@ type Cipher struct {
 // New takes over a grant, and wipes the key in it. The cell may be the zero one.
 func New(l *link.Link, cell encrypta.Cell, grant *api.KeyGrant) (_ *Cipher, err error) {
 	defer clear(grant.GetXtsKey())
-	c := &Cipher{Cell: cell, link: l}
+	c := &Cipher{Cell: cell, DecryptOnly: grant.GetDecryptOnly(), link: l}
 	if grant.GetProtection() == api.Protection_PROTECTION_AGENT {
 		if c.local, err = xts.New(grant.GetXtsKey()); err != nil {
 			return nil, codes.CipherUnusable.Because("%v", err).Try("check KEYPLEX_CPU_OFF, or run: keyplex key protect LABEL daemon")
@@ -43,7 +46,7 @@ func Connect(ctx context.Context, l *link.Link, cell encrypta.Cell) (*Cipher, er
 
 // Encrypt is a pipeline.Crypt.
 func (c *Cipher) Encrypt(ctx context.Context, blocks []xts.Block) error {
-	if c.local != nil {
+	if c.local != nil && !c.DecryptOnly {
 		return explain(c.local.EncryptBlocks(blocks))
 	}
 	return c.link.Crypt(ctx, blocklist.Encrypt, c.Cell, blocks)

@@ -3,12 +3,14 @@ package catalog
 
 import (
 	"context"
+	"errors"
 
 	"golang.org/x/sync/semaphore"
 
 	"github.com/keyplex/keyplex/cluster"
 	"github.com/keyplex/keyplex/daemon/internal/access"
 	"github.com/keyplex/keyplex/daemon/internal/gate"
+	"github.com/keyplex/keyplex/daemon/internal/keys"
 	"github.com/keyplex/keyplex/daemon/internal/record"
 	"github.com/keyplex/keyplex/daemon/internal/state"
 	"github.com/keyplex/keyplex/hsm"
@@ -21,11 +23,12 @@ import (
 
 // Service implements [api.DataSetServiceHandler], and the calls on lists of blocks.
 type Service struct {
-	gate     *gate.Gate
-	token    *hsm.Token
-	ciphers  *cipherCache
-	inFlight *semaphore.Weighted
-	overdue  map[sighting]bool // only for Tend
+	gate      *gate.Gate
+	token     *hsm.Token
+	ciphers   *cipherCache
+	inFlight  *semaphore.Weighted
+	overdue   map[sighting]bool // only for Tend
+	connected connections
 }
 
 // New returns the service.
@@ -36,7 +39,7 @@ func New(g *gate.Gate, token *hsm.Token) *Service {
 // Tend is the catalog's chore.
 func (s *Service) Tend(ctx context.Context) error {
 	s.ciphers.wipeIdle()
-	return s.sweepHolds(ctx)
+	return errors.Join(s.sweepHolds(ctx), s.connected.flush(ctx, s.gate.Node), keys.DestroyDue(ctx, s.gate))
 }
 
 // OpenRead checks all that reading a data set needs, takes a reader's hold, and
@@ -57,7 +60,10 @@ func (s *Service) OpenRead(ctx context.Context, req *api.OpenReadRequest) (*api.
 		if err := c.share(tx, who, name, req.GetHold()); err != nil {
 			return nil, err
 		}
-		key, err := s.verifiedKey(ctx, tx, who, dataSet)
+		key, err := s.verifiedKey(ctx, tx, who, dataSet, keys.Decrypt)
+		if err == nil && dataSet.GetMigrated() {
+			err = errMigrated(name)
+		}
 		gate.Describe(ctx, string(name), key.String())
 		return &api.OpenReadResponse{DataSet: dataSet, Grant: s.grant(tx, who, name, key)}, err
 	})
@@ -110,7 +116,7 @@ func (s *Service) ListDataSets(ctx context.Context, req *api.ListDataSetsRequest
 }
 
 // DeleteDataSet uncatalogs a data set that nobody holds, and an unfinished write
-// of it. It needs no authority to the key.
+// of it. Its backups stay. It needs no authority to the key.
 func (s *Service) DeleteDataSet(ctx context.Context, req *api.DeleteDataSetRequest) (*api.DeleteDataSetResponse, error) {
 	return contend(ctx, s.gate, maxWait, func(tx *cluster.Tx, who access.Subject, c *contest) (*api.DeleteDataSetResponse, error) {
 		name, err := authorize(tx, who, req.GetName(), access.Alter)
@@ -127,6 +133,10 @@ func (s *Service) DeleteDataSet(ctx context.Context, req *api.DeleteDataSetReque
 		e.abandon()
 		e.retire(e.setCurrent(nil))
 		e.store()
+		if state.Copies.Has(tx, state.OfCopy(name, migration)) {
+			state.Copies.Delete(tx, state.OfCopy(name, migration))
+			state.Extensions.Delete(tx, name)
+		}
 		return &api.DeleteDataSetResponse{Obsolete: e.GetObsolete()}, nil
 	})
 }

@@ -2,6 +2,7 @@ package catalog
 
 import (
 	"fmt"
+	"slices"
 
 	"google.golang.org/protobuf/proto"
 
@@ -50,7 +51,7 @@ func (e entry) setCurrent(next *api.DataSet) (before *api.DataSet) {
 func (e entry) unindex() {
 	for _, generation := range []*api.DataSet{e.Current, e.Pending} {
 		if cell := cellOf(generation); cell.Encrypts() {
-			state.ByICV.Delete(e.tx, state.OfICV(cell.ICV))
+			state.ByICV.Delete(e.tx, e.icvKey(generation, cell))
 			state.ByLabel.Delete(e.tx, state.OfUsage(cell.KeyLabel, e.name))
 		}
 	}
@@ -60,12 +61,24 @@ func (e entry) unindex() {
 func (e entry) index() {
 	reference := &record.Reference{Name: string(e.name)}
 	if cell := cellOf(e.Pending); cell.Encrypts() {
-		state.ByICV.Put(e.tx, state.OfICV(cell.ICV), reference)
+		state.ByICV.Put(e.tx, e.icvKey(e.Pending, cell), reference)
 	}
 	if cell := cellOf(e.Current); cell.Encrypts() {
-		state.ByICV.Put(e.tx, state.OfICV(cell.ICV), reference)
+		state.ByICV.Put(e.tx, e.icvKey(e.Current, cell), reference)
 		state.ByLabel.Put(e.tx, state.OfUsage(cell.KeyLabel, e.name), reference)
 	}
+}
+
+func (e entry) icvKey(generation *api.DataSet, cell encrypta.Cell) state.ICVKey {
+	if generation.GetBorrowedCell() {
+		return state.OfSharer(cell.ICV, e.name)
+	}
+	return state.OfICV(cell.ICV)
+}
+
+// spare takes a file off the obsolete ones.
+func (e entry) spare(file *api.Location) {
+	e.Obsolete = slices.DeleteFunc(e.Obsolete, func(l *api.Location) bool { return proto.Equal(l, file) })
 }
 
 // abandon drops the write that was begun, if any.
@@ -112,6 +125,13 @@ func ForgetPending(tx *cluster.Tx, from *cluster.View) {
 		if stored.GetPending() != nil {
 			e := edit(tx, name)
 			e.setPending(nil)
+			e.store()
+		}
+	}
+	for _, hold := range state.Holds.All(from) {
+		if target := hold.GetMove().GetTarget(); target != nil {
+			e := edit(tx, names.DataSet(target.GetName()))
+			e.spare(target.GetLocation())
 			e.store()
 		}
 	}

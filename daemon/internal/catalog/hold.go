@@ -122,14 +122,14 @@ func putHold(tx *cluster.Tx, key state.HoldKey, who access.Subject, id uint64) {
 	state.Holds.Put(tx, key, &record.Hold{Id: id, User: string(who.ID), Lpar: string(who.LPAR), Renewed: timestamppb.Now()})
 }
 
-// findHold returns the key of the caller's own hold, or nothing if it is lost.
-func findHold(r cluster.Reader, who access.Subject, name names.DataSet, id uint64) state.HoldKey {
+// findHold returns the caller's own hold and its key, or nothing if it is lost.
+func findHold(r cluster.Reader, who access.Subject, name names.DataSet, id uint64) (state.HoldKey, *record.Hold) {
 	for _, key := range []state.HoldKey{state.OfReader(name, id), state.OfWriter(name)} {
 		if hold := state.Holds.Get(r, key); hold.GetId() == id && hold.GetUser() == string(who.ID) {
-			return key
+			return key, hold
 		}
 	}
-	return ""
+	return "", nil
 }
 
 func errLost(name names.DataSet) error {
@@ -144,15 +144,19 @@ func (s *Service) RenewHold(ctx context.Context, req *api.RenewHoldRequest) (*ap
 		if err != nil {
 			return nil, err
 		}
-		key := findHold(tx, who, name, req.GetHold())
+		key, hold := findHold(tx, who, name, req.GetHold())
 		if key == "" {
 			return nil, errLost(name)
+		}
+		hold.Renewed = timestamppb.Now()
+		state.Holds.Put(tx, key, hold)
+		if move := hold.GetMove(); move != nil {
+			return &api.RenewHoldResponse{}, authorizeMove(tx, who, move.GetRequest())
 		}
 		need := access.Read
 		if key == state.OfWriter(name) {
 			need = access.Update
 		}
-		putHold(tx, key, who, req.GetHold())
 		return &api.RenewHoldResponse{}, require(tx, who, name, need)
 	})
 }
@@ -165,7 +169,7 @@ func (s *Service) ReleaseHold(ctx context.Context, req *api.ReleaseHoldRequest) 
 		if err != nil {
 			return nil, err
 		}
-		key := findHold(tx, who, name, req.GetHold())
+		key, _ := findHold(tx, who, name, req.GetHold())
 		if key == state.OfWriter(name) {
 			e := edit(tx, name)
 			e.abandon()

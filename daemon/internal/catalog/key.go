@@ -8,12 +8,14 @@ import (
 	"encoding/binary"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/keyplex/keyplex/accel/secret"
 	"github.com/keyplex/keyplex/cluster"
 	"github.com/keyplex/keyplex/daemon/internal/access"
 	"github.com/keyplex/keyplex/daemon/internal/audit"
 	"github.com/keyplex/keyplex/daemon/internal/gate"
+	"github.com/keyplex/keyplex/daemon/internal/keys"
 	"github.com/keyplex/keyplex/daemon/internal/state"
 	"github.com/keyplex/keyplex/hsm"
 	"github.com/keyplex/keyplex/protocol/codes"
@@ -29,9 +31,10 @@ var foreignAuthority = access.Resource{Class: names.ClassFacility, Name: "KEYPLE
 // A dataKey is a key that the caller may use, and where. Its zero value is that
 // of a data set that is not encrypted.
 type dataKey struct {
-	label      names.KeyLabel
-	wrapped    hsm.WrappedKey
-	protection api.Protection
+	label       names.KeyLabel
+	wrapped     hsm.WrappedKey
+	protection  api.Protection
+	decryptOnly bool
 }
 
 // String describes the key for the audit trail.
@@ -48,11 +51,14 @@ func (s *Service) grant(tx *cluster.Tx, who access.Subject, name names.DataSet, 
 	if key.protection == api.Protection_PROTECTION_AGENT {
 		s.gate.Trail.Append(tx, audit.Event{User: who.ID, LPAR: who.LPAR, Action: "ReleaseKey", Resource: string(name), Detail: key.String()})
 	}
-	return &api.KeyGrant{Protection: key.protection}
+	if key.label != "" {
+		keys.NoteUse(tx, key.label, time.Now())
+	}
+	return &api.KeyGrant{Protection: key.protection, DecryptOnly: key.decryptOnly}
 }
 
 // findKey is the only way to a data key.
-func findKey(r cluster.Reader, who access.Subject, label names.KeyLabel) (dataKey, error) {
+func findKey(r cluster.Reader, who access.Subject, label names.KeyLabel, use keys.Use) (dataKey, error) {
 	key := state.DataKeys.Get(r, label)
 	if key == nil {
 		return dataKey{}, codes.KeyMissing.Because("no key has the label %s", label).
@@ -62,7 +68,11 @@ func findKey(r cluster.Reader, who access.Subject, label names.KeyLabel) (dataKe
 	if err := decision.Require(access.Read, codes.NoKeyAuthority); err != nil {
 		return dataKey{}, err
 	}
-	return dataKey{label, key.GetWrapped().ForToken(), access.ProtectionOf(decision.Profile)}, nil
+	decryptOnly, err := keys.Allow(r, label, key, use)
+	if err != nil {
+		return dataKey{}, err
+	}
+	return dataKey{label, key.GetWrapped().ForToken(), access.ProtectionOf(decision.Profile), decryptOnly}, nil
 }
 
 // verify proves that the key is the one that the cell was made with.
@@ -75,12 +85,12 @@ func (s *Service) verify(ctx context.Context, key dataKey, cell encrypta.Cell) e
 	return err
 }
 
-func (s *Service) verifiedKey(ctx context.Context, r cluster.Reader, who access.Subject, generation *api.DataSet) (dataKey, error) {
+func (s *Service) verifiedKey(ctx context.Context, r cluster.Reader, who access.Subject, generation *api.DataSet, use keys.Use) (dataKey, error) {
 	cell := cellOf(generation)
 	if !cell.Encrypts() {
 		return dataKey{}, nil
 	}
-	key, err := findKey(r, who, cell.KeyLabel)
+	key, err := findKey(r, who, cell.KeyLabel, use)
 	if err != nil {
 		return dataKey{}, err
 	}
@@ -101,7 +111,7 @@ func (s *Service) encrypt(ctx context.Context, r cluster.Reader, who access.Subj
 	if label == "" {
 		return dataKey{}, nil
 	}
-	key, err := findKey(r, who, label)
+	key, err := findKey(r, who, label, keys.Encrypt)
 	if err != nil {
 		return dataKey{}, err
 	}
@@ -124,18 +134,39 @@ func (s *Service) keyByCell(ctx context.Context, cell encrypta.Cell, need access
 	if !cell.Encrypts() {
 		return key, "", codes.BadCell.Because("the cell is that of a data set that is not encrypted")
 	}
-	name = names.DataSet(state.ByICV.Get(view, state.OfICV(cell.ICV)).GetName())
+	name, err = authorizeCell(view, who, cell, need)
 	gate.Describe(ctx, resourceOf(name, cell), "key_label="+string(cell.KeyLabel))
-	if name == "" {
-		err = requireForeign(view, who, need)
-	} else if err = require(view, who, name, need); err == nil && !hasCell(view, name, cell) {
-		err = codes.WrongKey.Because("the cell has the ICV of data set %s, and differs from its cell", name).Try("take the cell from the catalog or the tape again")
-	}
 	if err != nil {
 		return key, name, err
 	}
-	key, err = findKey(view, who, cell.KeyLabel)
+	use := keys.Encrypt
+	if need == access.Read {
+		use = keys.Decrypt
+	}
+	key, err = findKey(view, who, cell.KeyLabel, use)
 	return key, name, err
+}
+
+// authorizeCell finds a data set that has the cell and that the user may use.
+// Physical copies share a cell, so there can be several to try.
+func authorizeCell(r cluster.Reader, who access.Subject, cell encrypta.Cell, need access.Level) (first names.DataSet, refusal error) {
+	for _, holder := range state.ByICV.Scan(r, state.OfICV(cell.ICV), "") {
+		name := names.DataSet(holder.GetName())
+		err := require(r, who, name, need)
+		if err == nil && !hasCell(r, name, cell) {
+			err = codes.WrongKey.Because("the cell has the ICV of data set %s or of a backup of it, and differs from its cell", name).Try("take the cell from the catalog or the tape again")
+		}
+		if err == nil {
+			return name, nil
+		}
+		if first == "" {
+			first, refusal = name, err
+		}
+	}
+	if first == "" {
+		return "", requireForeign(r, who, need)
+	}
+	return first, refusal
 }
 
 func requireForeign(r cluster.Reader, who access.Subject, need access.Level) error {
@@ -198,12 +229,13 @@ func (s *Service) Connect(ctx context.Context, req *api.ConnectRequest) (*api.Co
 	if err != nil {
 		return nil, err
 	}
-	reply := &api.ConnectResponse{Name: string(name), Grant: &api.KeyGrant{}}
+	reply := &api.ConnectResponse{Name: string(name), Grant: &api.KeyGrant{DecryptOnly: key.decryptOnly}}
 	if err := s.fill(ctx, reply.Grant, key, cell); err != nil {
 		return nil, err
 	}
 	if err := s.gate.Record(ctx, resourceOf(name, cell), key.String()); err != nil {
 		return nil, err
 	}
+	s.connected.note(key.label)
 	return reply, nil
 }

@@ -4,14 +4,12 @@ import (
 	"cmp"
 	"context"
 	"encoding/binary"
-	"slices"
-
-	"google.golang.org/protobuf/proto"
 
 	"github.com/keyplex/keyplex/cluster"
 	"github.com/keyplex/keyplex/daemon/internal/access"
 	"github.com/keyplex/keyplex/daemon/internal/allocation"
 	"github.com/keyplex/keyplex/daemon/internal/gate"
+	"github.com/keyplex/keyplex/daemon/internal/keys"
 	"github.com/keyplex/keyplex/daemon/internal/state"
 	"github.com/keyplex/keyplex/protocol/codes"
 	"github.com/keyplex/keyplex/protocol/encrypta"
@@ -39,16 +37,13 @@ func (s *Service) Recatalog(ctx context.Context, req *api.RecatalogRequest) (*ap
 		if err != nil {
 			return nil, err
 		}
-		if cell := cellOf(found); cell.Encrypts() {
-			holder := state.ByICV.Get(tx, state.OfICV(cell.ICV))
-			if holder != nil && (holder.GetName() != string(name) || state.Tapes.Has(tx, state.OfTape(name, binary.BigEndian.Uint64(cell.ICV[:])))) {
-				return nil, codes.Exists.Because("the file's cell is that of data set %s", holder.GetName())
-			}
+		if err := claimCell(tx, name, found); err != nil {
+			return nil, err
 		}
 		if err := c.vacate(tx, name); err != nil {
 			return nil, err
 		}
-		key, err := s.verifiedKey(ctx, tx, who, found)
+		key, err := s.verifiedKey(ctx, tx, who, found, keys.Decrypt)
 		if err != nil {
 			return nil, err
 		}
@@ -59,10 +54,36 @@ func (s *Service) Recatalog(ctx context.Context, req *api.RecatalogRequest) (*ap
 		e.abandon()
 		e.setCurrent(found)
 		e.Spent = true // nothing is known of what was tried on this file
-		e.Obsolete = slices.DeleteFunc(e.Obsolete, func(l *api.Location) bool { return proto.Equal(l, found.GetLocation()) })
+		e.spare(found.GetLocation())
 		e.store()
 		return &api.RecatalogResponse{DataSet: found}, nil
 	})
+}
+
+// claimCell refuses a cell that the catalog knows under other names only, and a
+// file that is a copy in the archive, which would be removed along with that.
+func claimCell(r cluster.Reader, name names.DataSet, found *api.DataSet) error {
+	for _, c := range state.Copies.Scan(r, state.OfCopies(name), "") {
+		if c.GetVersion() != migration && c.GetDataSet().GetLocation().GetGeneration() == found.GetLocation().GetGeneration() {
+			return codes.Exists.Because("the file is backup version %d of %s", c.GetVersion(), name).Try("use keyplex archive recover")
+		}
+	}
+	cell := cellOf(found)
+	if !cell.Encrypts() {
+		return nil
+	}
+	own, other := false, ""
+	for _, holder := range state.ByICV.Scan(r, state.OfICV(cell.ICV), "") {
+		if holder.GetName() == string(name) && !state.Tapes.Has(r, state.OfTape(name, binary.BigEndian.Uint64(cell.ICV[:]))) {
+			own = true
+		} else {
+			other = holder.GetName()
+		}
+	}
+	if found.BorrowedCell = other != ""; found.BorrowedCell && !own {
+		return codes.Exists.Because("the file's cell is that of data set %s", other)
+	}
+	return nil
 }
 
 // parseClaim checks what an agent says of a file.

@@ -10,6 +10,7 @@ import (
 	"github.com/keyplex/keyplex/daemon/internal/access"
 	"github.com/keyplex/keyplex/daemon/internal/allocation"
 	"github.com/keyplex/keyplex/daemon/internal/gate"
+	"github.com/keyplex/keyplex/daemon/internal/keys"
 	"github.com/keyplex/keyplex/daemon/internal/record"
 	"github.com/keyplex/keyplex/daemon/internal/state"
 	"github.com/keyplex/keyplex/protocol/codes"
@@ -76,7 +77,7 @@ func (s *Service) EndTape(ctx context.Context, req *api.EndTapeRequest) (*api.En
 		case len(req.GetTape().GetVolumes()) > maxTapeVolumes:
 			return nil, codes.Invalid.Because("a tape file has at most %d volumes", maxTapeVolumes).Try("use larger volumes")
 		}
-		if _, err := s.verifiedKey(ctx, tx, who, &api.DataSet{Encrypta: file.GetEncrypta()}); err != nil {
+		if _, err := s.verifiedKey(ctx, tx, who, &api.DataSet{Encrypta: file.GetEncrypta()}, keys.Encrypt); err != nil {
 			return nil, err
 		}
 		file.DataSet.Tape, file.DataSet.Size = req.GetTape(), req.GetSize()

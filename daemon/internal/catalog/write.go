@@ -15,6 +15,7 @@ import (
 	"github.com/keyplex/keyplex/daemon/internal/access"
 	"github.com/keyplex/keyplex/daemon/internal/allocation"
 	"github.com/keyplex/keyplex/daemon/internal/gate"
+	"github.com/keyplex/keyplex/daemon/internal/keys"
 	"github.com/keyplex/keyplex/daemon/internal/state"
 	"github.com/keyplex/keyplex/protocol/codes"
 	"github.com/keyplex/keyplex/protocol/iggenc"
@@ -76,8 +77,15 @@ func (s *Service) begin(ctx context.Context, e entry, who access.Subject, req *a
 	reply := &api.BeginWriteResponse{Warnings: plan.Warnings}
 	var key, sourceKey dataKey
 	if mode != replacing {
-		if sourceKey, err = s.verifiedKey(ctx, e.tx, who, current); err != nil {
+		use := keys.Encrypt
+		if mode == reallocating {
+			use = keys.Decrypt
+		}
+		if sourceKey, err = s.verifiedKey(ctx, e.tx, who, current, use); err != nil {
 			return nil, err
+		}
+		if current.GetMigrated() {
+			return nil, errMigrated(e.name)
 		}
 	}
 	if mode == appending && e.canGrow() {
@@ -166,6 +174,14 @@ func (e entry) checkUnchanged(old allocation.Result, a *api.Allocation) error {
 
 // canGrow reports whether blocks may be added to the current file.
 func (e entry) canGrow() bool {
+	if cell := cellOf(e.GetCurrent()); cell.Encrypts() {
+		// Whoever may read a physical copy could read what is added under its cell.
+		for _, holder := range state.ByICV.Scan(e.tx, state.OfICV(cell.ICV), "") {
+			if holder.GetName() != string(e.name) {
+				return false
+			}
+		}
+	}
 	l := layout.FromWire(e.GetCurrent().GetLayout())
 	return !e.GetSpent() && (!l.Format.IsStandard() || e.GetCurrent().GetSize().GetBytes()%uint64(l.BlockSize) == 0)
 }
@@ -178,7 +194,7 @@ func (s *Service) CommitWrite(ctx context.Context, req *api.CommitWriteRequest) 
 		if err != nil {
 			return nil, err
 		}
-		if findHold(tx, who, name, req.GetHold()) != state.OfWriter(name) {
+		if key, hold := findHold(tx, who, name, req.GetHold()); key != state.OfWriter(name) || hold.GetMove() != nil {
 			return nil, errLost(name)
 		}
 		state.Holds.Delete(tx, state.OfWriter(name))
@@ -187,7 +203,7 @@ func (s *Service) CommitWrite(ctx context.Context, req *api.CommitWriteRequest) 
 		if err := e.authorizeWrite(who, cellOf(next).KeyLabel); err != nil {
 			return nil, err
 		}
-		if _, err := s.verifiedKey(ctx, tx, who, next); err != nil {
+		if _, err := s.verifiedKey(ctx, tx, who, next, keys.Encrypt); err != nil {
 			return nil, err
 		}
 		next.Size = req.GetSize()

@@ -112,13 +112,7 @@ func (a *administrator) holdCeremony(ctx context.Context) error {
 		if err != nil || !now.GetMasterKeys().GetProvisional() {
 			return err
 		}
-		_, err = api.NewSecurityServiceClient(a.http, n.url()).SetPermit(ctx, &api.SetPermitRequest{
-			Class: string(names.ClassXFacility), Profile: "CSF.MKE.**", Permit: &api.Permit{Id: "ADMIN", Level: api.Level_LEVEL_READ},
-		})
-		if err != nil {
-			return err
-		}
-		if err := a.allowEncryption(ctx, n); err != nil {
+		if err := a.permit(ctx, n); err != nil {
 			return err
 		}
 		if _, err := masterKeys.ClearRegister(ctx, &api.ClearRegisterRequest{Register: api.Register_REGISTER_NEW}); err != nil {
@@ -142,14 +136,27 @@ func (a *administrator) holdCeremony(ctx context.Context) error {
 	})
 }
 
-// allowEncryption lets everyone encrypt every type of data set.
-func (a *administrator) allowEncryption(ctx context.Context, n *node) error {
-	for _, resource := range []string{allocation.AllowEncrypt, allocation.AllowSequential, allocation.AllowTape} {
-		_, err := api.NewSecurityServiceClient(a.http, n.url()).SetPermit(ctx, &api.SetPermitRequest{
-			Class: string(names.ClassFacility), Profile: resource, Permit: &api.Permit{Id: string(names.Everyone), Level: api.Level_LEVEL_READ},
-		})
-		if err != nil {
-			return err
+// permit lets ADMIN change the master key, run the archive and sign, and lets
+// everyone encrypt every type of data set.
+func (a *administrator) permit(ctx context.Context, n *node) error {
+	const admin = "ADMIN"
+	for _, grant := range []struct {
+		id       names.ID
+		class    names.Class
+		profiles []string
+	}{
+		{admin, names.ClassXFacility, []string{"CSF.MKE.**"}},
+		{admin, names.ClassFacility, []string{"STGADMIN.ARC.**", "STGADMIN.ADR.**", "IRR.DIGTCERT.LISTRING"}},
+		{admin, names.ClassServices, []string{"CSFDSG", "CSF1GAV", "CSF1PKS", "CSF1TRC", "CSF1TRD", "CSF1TRL"}},
+		{names.Everyone, names.ClassFacility, []string{allocation.AllowEncrypt, allocation.AllowSequential, allocation.AllowTape}},
+	} {
+		for _, name := range grant.profiles {
+			_, err := api.NewSecurityServiceClient(a.http, n.url()).SetPermit(ctx, &api.SetPermitRequest{
+				Class: string(grant.class), Profile: name, Permit: &api.Permit{Id: string(grant.id), Level: api.Level_LEVEL_READ},
+			})
+			if err != nil {
+				return err
+			}
 		}
 	}
 	return nil

@@ -1,8 +1,6 @@
 package keys
 
 import (
-	"strings"
-
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/keyplex/keyplex/cluster"
@@ -45,6 +43,10 @@ func find(r cluster.Reader, who access.Subject, text string, need access.Level) 
 func Claim(tx *cluster.Tx, who access.Subject, text string, protection api.Protection) (label names.KeyLabel, under hsm.Pattern, err error) {
 	if label, err = Authorize(tx, who, text, access.Update); err != nil {
 		return "", under, err
+	}
+	if state.Destructions.Has(tx, label) {
+		return "", under, codes.Exists.Because("a key already has the label %s, and waits to be destroyed", label).
+			Try("choose another label, or run: keyplex key delete %s --now", names.Quote(label))
 	}
 	if state.LabelTaken(tx, label) {
 		return "", under, codes.Exists.Because("a key already has the label %s", label).Try("choose another label")
@@ -109,34 +111,20 @@ func errProtection() error {
 	return codes.Invalid.Because("the protection is not known").Try("use token, daemon or agent")
 }
 
-func checkUnused(r cluster.Reader, label names.KeyLabel) error {
-	const mostNamed = 10
-	var users []string
-	for _, dataSet := range state.ByLabel.Scan(r, state.OfUsage(label, ""), "") {
-		if len(users) == mostNamed {
-			users = append(users, "and more")
-			break
-		}
-		users = append(users, dataSet.GetName())
-	}
-	if users == nil {
-		return nil
-	}
-	return codes.InUse.Because("key %s is in use by %s", label, strings.Join(users, ", ")).
-		Try("delete those data sets first; --force deletes the key anyway, and they can never be read again")
-}
-
 func describe(r cluster.Reader, label names.KeyLabel, key *record.Key) *api.Key {
 	profile := access.Covering(r, access.Key(label))
 	return &api.Key{
-		Label:      string(label),
-		Algorithm:  "AES-256",
-		Protection: access.ProtectionOf(profile),
-		CheckValue: key.GetWrapped().GetCheck(),
-		Mkvp:       key.GetWrapped().GetMaster(),
-		Imported:   key.GetImported(),
-		Creator:    key.GetCreator(),
-		Created:    key.GetCreated(),
-		Profile:    profile.GetName(),
+		Label:       string(label),
+		Algorithm:   "AES-256",
+		Protection:  access.ProtectionOf(profile),
+		CheckValue:  key.GetWrapped().GetCheck(),
+		Mkvp:        key.GetWrapped().GetMaster(),
+		Imported:    key.GetImported(),
+		Creator:     key.GetCreator(),
+		Created:     key.GetCreated(),
+		Profile:     profile.GetName(),
+		Archived:    key.GetArchived(),
+		Destruction: key.GetDestruction(),
+		LastUsed:    state.LastUsed.Get(r, label),
 	}
 }

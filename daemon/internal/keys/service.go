@@ -95,24 +95,3 @@ func (s *Service) ProtectKey(ctx context.Context, req *api.ProtectKeyRequest) (*
 		return &api.ProtectKeyResponse{Key: describe(tx, label, key)}, nil
 	})
 }
-
-// DeleteKey deletes a key that no data set needs.
-func (s *Service) DeleteKey(ctx context.Context, req *api.DeleteKeyRequest) (*api.DeleteKeyResponse, error) {
-	return gate.Write(ctx, s.Gate, func(tx *cluster.Tx, who access.Subject) (*api.DeleteKeyResponse, error) {
-		label, _, err := find(tx, who, req.GetLabel(), access.Control)
-		if err != nil {
-			return nil, err
-		}
-		if req.GetForce() {
-			err = who.RequireSpecial("delete a key by force")
-		} else {
-			err = checkUnused(tx, label)
-		}
-		if err != nil {
-			return nil, err
-		}
-		state.DataKeys.Delete(tx, label)
-		Release(tx, label)
-		return &api.DeleteKeyResponse{}, nil
-	})
-}

@@ -103,6 +103,7 @@ type Hold struct {
 	User          string                 `protobuf:"bytes,2,opt,name=user,proto3" json:"user,omitempty"`
 	Lpar          string                 `protobuf:"bytes,3,opt,name=lpar,proto3" json:"lpar,omitempty"`
 	Renewed       *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=renewed,proto3" json:"renewed,omitempty"`
+	Move          *Move                  `protobuf:"bytes,5,opt,name=move,proto3" json:"move,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -165,6 +166,66 @@ func (x *Hold) GetRenewed() *timestamppb.Timestamp {
 	return nil
 }
 
+func (x *Hold) GetMove() *Move {
+	if x != nil {
+		return x.Move
+	}
+	return nil
+}
+
+// Move is what the holder was allowed to copy. Its commit can enter nothing else.
+type Move struct {
+	state         protoimpl.MessageState      `protogen:"open.v1"`
+	Request       *keyplexv1.BeginMoveRequest `protobuf:"bytes,1,opt,name=request,proto3" json:"request,omitempty"`
+	Target        *keyplexv1.DataSet          `protobuf:"bytes,2,opt,name=target,proto3" json:"target,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Move) Reset() {
+	*x = Move{}
+	mi := &file_keyplex_record_v1_catalog_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Move) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Move) ProtoMessage() {}
+
+func (x *Move) ProtoReflect() protoreflect.Message {
+	mi := &file_keyplex_record_v1_catalog_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Move.ProtoReflect.Descriptor instead.
+func (*Move) Descriptor() ([]byte, []int) {
+	return file_keyplex_record_v1_catalog_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Move) GetRequest() *keyplexv1.BeginMoveRequest {
+	if x != nil {
+		return x.Request
+	}
+	return nil
+}
+
+func (x *Move) GetTarget() *keyplexv1.DataSet {
+	if x != nil {
+		return x.Target
+	}
+	return nil
+}
+
 // TapeFile is a data set on tape. Many may have one name.
 type TapeFile struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -179,7 +240,7 @@ type TapeFile struct {
 
 func (x *TapeFile) Reset() {
 	*x = TapeFile{}
-	mi := &file_keyplex_record_v1_catalog_proto_msgTypes[2]
+	mi := &file_keyplex_record_v1_catalog_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -191,7 +252,7 @@ func (x *TapeFile) String() string {
 func (*TapeFile) ProtoMessage() {}
 
 func (x *TapeFile) ProtoReflect() protoreflect.Message {
-	mi := &file_keyplex_record_v1_catalog_proto_msgTypes[2]
+	mi := &file_keyplex_record_v1_catalog_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -204,7 +265,7 @@ func (x *TapeFile) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TapeFile.ProtoReflect.Descriptor instead.
 func (*TapeFile) Descriptor() ([]byte, []int) {
-	return file_keyplex_record_v1_catalog_proto_rawDescGZIP(), []int{2}
+	return file_keyplex_record_v1_catalog_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *TapeFile) GetDataSet() *keyplexv1.DataSet {
@@ -230,12 +291,16 @@ const file_keyplex_record_v1_catalog_proto_rawDesc = "" +
 	"\acurrent\x18\x01 \x01(\v2\x13.keyplex.v1.DataSetR\acurrent\x12-\n" +
 	"\apending\x18\x02 \x01(\v2\x13.keyplex.v1.DataSetR\apending\x120\n" +
 	"\bobsolete\x18\x03 \x03(\v2\x14.keyplex.v1.LocationR\bobsolete\x12\x14\n" +
-	"\x05spent\x18\x04 \x01(\bR\x05spent\"t\n" +
+	"\x05spent\x18\x04 \x01(\bR\x05spent\"\xa1\x01\n" +
 	"\x04Hold\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x06R\x02id\x12\x12\n" +
 	"\x04user\x18\x02 \x01(\tR\x04user\x12\x12\n" +
 	"\x04lpar\x18\x03 \x01(\tR\x04lpar\x124\n" +
-	"\arenewed\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\arenewed\"V\n" +
+	"\arenewed\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\arenewed\x12+\n" +
+	"\x04move\x18\x05 \x01(\v2\x17.keyplex.record.v1.MoveR\x04move\"k\n" +
+	"\x04Move\x126\n" +
+	"\arequest\x18\x01 \x01(\v2\x1c.keyplex.v1.BeginMoveRequestR\arequest\x12+\n" +
+	"\x06target\x18\x02 \x01(\v2\x13.keyplex.v1.DataSetR\x06target\"V\n" +
 	"\bTapeFile\x12.\n" +
 	"\bdata_set\x18\x01 \x01(\v2\x13.keyplex.v1.DataSetR\adataSet\x12\x1a\n" +
 	"\bencrypta\x18\x02 \x01(\fR\bencryptaB3Z1github.com/keyplex/keyplex/daemon/internal/recordb\x06proto3"
@@ -252,26 +317,31 @@ func file_keyplex_record_v1_catalog_proto_rawDescGZIP() []byte {
 	return file_keyplex_record_v1_catalog_proto_rawDescData
 }
 
-var file_keyplex_record_v1_catalog_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
+var file_keyplex_record_v1_catalog_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
 var file_keyplex_record_v1_catalog_proto_goTypes = []any{
-	(*Entry)(nil),                 // 0: keyplex.record.v1.Entry
-	(*Hold)(nil),                  // 1: keyplex.record.v1.Hold
-	(*TapeFile)(nil),              // 2: keyplex.record.v1.TapeFile
-	(*keyplexv1.DataSet)(nil),     // 3: keyplex.v1.DataSet
-	(*keyplexv1.Location)(nil),    // 4: keyplex.v1.Location
-	(*timestamppb.Timestamp)(nil), // 5: google.protobuf.Timestamp
+	(*Entry)(nil),                      // 0: keyplex.record.v1.Entry
+	(*Hold)(nil),                       // 1: keyplex.record.v1.Hold
+	(*Move)(nil),                       // 2: keyplex.record.v1.Move
+	(*TapeFile)(nil),                   // 3: keyplex.record.v1.TapeFile
+	(*keyplexv1.DataSet)(nil),          // 4: keyplex.v1.DataSet
+	(*keyplexv1.Location)(nil),         // 5: keyplex.v1.Location
+	(*timestamppb.Timestamp)(nil),      // 6: google.protobuf.Timestamp
+	(*keyplexv1.BeginMoveRequest)(nil), // 7: keyplex.v1.BeginMoveRequest
 }
 var file_keyplex_record_v1_catalog_proto_depIdxs = []int32{
-	3, // 0: keyplex.record.v1.Entry.current:type_name -> keyplex.v1.DataSet
-	3, // 1: keyplex.record.v1.Entry.pending:type_name -> keyplex.v1.DataSet
-	4, // 2: keyplex.record.v1.Entry.obsolete:type_name -> keyplex.v1.Location
-	5, // 3: keyplex.record.v1.Hold.renewed:type_name -> google.protobuf.Timestamp
-	3, // 4: keyplex.record.v1.TapeFile.data_set:type_name -> keyplex.v1.DataSet
-	5, // [5:5] is the sub-list for method output_type
-	5, // [5:5] is the sub-list for method input_type
-	5, // [5:5] is the sub-list for extension type_name
-	5, // [5:5] is the sub-list for extension extendee
-	0, // [0:5] is the sub-list for field type_name
+	4, // 0: keyplex.record.v1.Entry.current:type_name -> keyplex.v1.DataSet
+	4, // 1: keyplex.record.v1.Entry.pending:type_name -> keyplex.v1.DataSet
+	5, // 2: keyplex.record.v1.Entry.obsolete:type_name -> keyplex.v1.Location
+	6, // 3: keyplex.record.v1.Hold.renewed:type_name -> google.protobuf.Timestamp
+	2, // 4: keyplex.record.v1.Hold.move:type_name -> keyplex.record.v1.Move
+	7, // 5: keyplex.record.v1.Move.request:type_name -> keyplex.v1.BeginMoveRequest
+	4, // 6: keyplex.record.v1.Move.target:type_name -> keyplex.v1.DataSet
+	4, // 7: keyplex.record.v1.TapeFile.data_set:type_name -> keyplex.v1.DataSet
+	8, // [8:8] is the sub-list for method output_type
+	8, // [8:8] is the sub-list for method input_type
+	8, // [8:8] is the sub-list for extension type_name
+	8, // [8:8] is the sub-list for extension extendee
+	0, // [0:8] is the sub-list for field type_name
 }
 
 func init() { file_keyplex_record_v1_catalog_proto_init() }
@@ -285,7 +355,7 @@ func file_keyplex_record_v1_catalog_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_keyplex_record_v1_catalog_proto_rawDesc), len(file_keyplex_record_v1_catalog_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   3,
+			NumMessages:   4,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -158,11 +158,14 @@ func (x *WrappedKey) GetCheck() []byte {
 
 // Key is a data key, or one of the cluster's own.
 type Key struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Wrapped       *WrappedKey            `protobuf:"bytes,1,opt,name=wrapped,proto3" json:"wrapped,omitempty"`
-	Imported      bool                   `protobuf:"varint,2,opt,name=imported,proto3" json:"imported,omitempty"`
-	Creator       string                 `protobuf:"bytes,3,opt,name=creator,proto3" json:"creator,omitempty"`
-	Created       *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=created,proto3" json:"created,omitempty"`
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Wrapped  *WrappedKey            `protobuf:"bytes,1,opt,name=wrapped,proto3" json:"wrapped,omitempty"`
+	Imported bool                   `protobuf:"varint,2,opt,name=imported,proto3" json:"imported,omitempty"`
+	Creator  string                 `protobuf:"bytes,3,opt,name=creator,proto3" json:"creator,omitempty"`
+	Created  *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=created,proto3" json:"created,omitempty"`
+	// Only a data key has these.
+	Archived      *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=archived,proto3" json:"archived,omitempty"`
+	Destruction   *timestamppb.Timestamp `protobuf:"bytes,6,opt,name=destruction,proto3" json:"destruction,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -221,6 +224,20 @@ func (x *Key) GetCreator() string {
 func (x *Key) GetCreated() *timestamppb.Timestamp {
 	if x != nil {
 		return x.Created
+	}
+	return nil
+}
+
+func (x *Key) GetArchived() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Archived
+	}
+	return nil
+}
+
+func (x *Key) GetDestruction() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Destruction
 	}
 	return nil
 }
@@ -697,12 +714,14 @@ const file_keyplex_record_v1_record_proto_rawDesc = "" +
 	"\x06master\x18\x01 \x01(\fR\x06master\x12\x12\n" +
 	"\x04kind\x18\x02 \x01(\rR\x04kind\x12\x12\n" +
 	"\x04blob\x18\x03 \x01(\fR\x04blob\x12\x14\n" +
-	"\x05check\x18\x04 \x01(\fR\x05check\"\xaa\x01\n" +
+	"\x05check\x18\x04 \x01(\fR\x05check\"\xa0\x02\n" +
 	"\x03Key\x127\n" +
 	"\awrapped\x18\x01 \x01(\v2\x1d.keyplex.record.v1.WrappedKeyR\awrapped\x12\x1a\n" +
 	"\bimported\x18\x02 \x01(\bR\bimported\x12\x18\n" +
 	"\acreator\x18\x03 \x01(\tR\acreator\x124\n" +
-	"\acreated\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\acreated\"\xe2\x01\n" +
+	"\acreated\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\acreated\x126\n" +
+	"\barchived\x18\x05 \x01(\v2\x1a.google.protobuf.TimestampR\barchived\x12<\n" +
+	"\vdestruction\x18\x06 \x01(\v2\x1a.google.protobuf.TimestampR\vdestruction\"\xe2\x01\n" +
 	"\tRegisters\x12/\n" +
 	"\x03new\x18\x01 \x01(\v2\x1d.keyplex.record.v1.WrappedKeyR\x03new\x127\n" +
 	"\acurrent\x18\x02 \x01(\v2\x1d.keyplex.record.v1.WrappedKeyR\acurrent\x12/\n" +
@@ -770,17 +789,19 @@ var file_keyplex_record_v1_record_proto_goTypes = []any{
 var file_keyplex_record_v1_record_proto_depIdxs = []int32{
 	1,  // 0: keyplex.record.v1.Key.wrapped:type_name -> keyplex.record.v1.WrappedKey
 	10, // 1: keyplex.record.v1.Key.created:type_name -> google.protobuf.Timestamp
-	1,  // 2: keyplex.record.v1.Registers.new:type_name -> keyplex.record.v1.WrappedKey
-	1,  // 3: keyplex.record.v1.Registers.current:type_name -> keyplex.record.v1.WrappedKey
-	1,  // 4: keyplex.record.v1.Registers.old:type_name -> keyplex.record.v1.WrappedKey
-	11, // 5: keyplex.record.v1.Reencipherment.progress:type_name -> keyplex.v1.Reencipherment
-	10, // 6: keyplex.record.v1.Invitation.expires:type_name -> google.protobuf.Timestamp
-	12, // 7: keyplex.record.v1.Receipt.refusal:type_name -> keyplex.v1.Refusal
-	8,  // [8:8] is the sub-list for method output_type
-	8,  // [8:8] is the sub-list for method input_type
-	8,  // [8:8] is the sub-list for extension type_name
-	8,  // [8:8] is the sub-list for extension extendee
-	0,  // [0:8] is the sub-list for field type_name
+	10, // 2: keyplex.record.v1.Key.archived:type_name -> google.protobuf.Timestamp
+	10, // 3: keyplex.record.v1.Key.destruction:type_name -> google.protobuf.Timestamp
+	1,  // 4: keyplex.record.v1.Registers.new:type_name -> keyplex.record.v1.WrappedKey
+	1,  // 5: keyplex.record.v1.Registers.current:type_name -> keyplex.record.v1.WrappedKey
+	1,  // 6: keyplex.record.v1.Registers.old:type_name -> keyplex.record.v1.WrappedKey
+	11, // 7: keyplex.record.v1.Reencipherment.progress:type_name -> keyplex.v1.Reencipherment
+	10, // 8: keyplex.record.v1.Invitation.expires:type_name -> google.protobuf.Timestamp
+	12, // 9: keyplex.record.v1.Receipt.refusal:type_name -> keyplex.v1.Refusal
+	10, // [10:10] is the sub-list for method output_type
+	10, // [10:10] is the sub-list for method input_type
+	10, // [10:10] is the sub-list for extension type_name
+	10, // [10:10] is the sub-list for extension extendee
+	0,  // [0:10] is the sub-list for field type_name
 }
 
 func init() { file_keyplex_record_v1_record_proto_init() }

@@ -3,7 +3,11 @@ package state
 import (
 	"encoding/hex"
 	"fmt"
+	"strings"
 
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/keyplex/keyplex/cluster"
 	"github.com/keyplex/keyplex/daemon/internal/record"
 	"github.com/keyplex/keyplex/protocol/encrypta"
 	"github.com/keyplex/keyplex/protocol/keyplexv1"
@@ -20,14 +24,31 @@ var (
 	ByLabel     = Table[UsageKey, *record.Reference]{"usage/"}
 )
 
+// The archive's inventory.
+var (
+	Copies          = Table[CopyKey, *keyplexv1.Copy]{"archive/copy/"}
+	Extensions      = Table[names.DataSet, *keyplexv1.Extension]{"archive/extension/"}
+	ArchiveSettings = Single[*keyplexv1.ArchiveSettings]{Table[string, *keyplexv1.ArchiveSettings]{"archive/settings"}}
+)
+
+// What only some data keys have.
+var (
+	// LastUsed is written without being read, so that opens do not conflict.
+	LastUsed = Table[names.KeyLabel, *timestamppb.Timestamp]{"last-used/"}
+	// Destructions indexes the keys that wait to be destroyed.
+	Destructions = Table[names.KeyLabel, *timestamppb.Timestamp]{"destruction/"}
+)
+
 type (
+	// CopyKey is made by [OfCopy].
+	CopyKey string
 	// TapeKey is made by [OfTape].
 	TapeKey string
 	// HoldKey is made by [OfWriter] or [OfReader].
 	HoldKey string
-	// ICVKey is made by [OfICV].
+	// ICVKey is made by [OfICV] or [OfSharer].
 	ICVKey string
-	// UsageKey is made by [OfUsage] or [OfTapeUsage].
+	// UsageKey is made by [OfUsage], [OfTapeUsage] or [OfCopyUsage].
 	UsageKey string
 )
 
@@ -48,7 +69,8 @@ func OfReader(name names.DataSet, id uint64) HoldKey {
 	return HoldKey(fmt.Sprintf("%s%016x", OfWriter(name), id))
 }
 
-// OfICV returns the key under which a generation is found.
+// OfICV returns the key under which a generation is found, which is also the
+// prefix of those of its physical copies.
 func OfICV(icv encrypta.ICV) ICVKey { return ICVKey(hex.EncodeToString(icv[:])) }
 
 // OfUsage returns the key that says a data set needs a label. With no data
@@ -60,4 +82,36 @@ func OfUsage(label names.KeyLabel, name names.DataSet) UsageKey {
 // OfTapeUsage returns the key that says a tape file needs a label.
 func OfTapeUsage(label names.KeyLabel, name names.DataSet, generation uint64) UsageKey {
 	return UsageKey(fmt.Sprintf("%s tape %016x", OfUsage(label, name), generation))
+}
+
+// OfCopies returns the prefix of the keys of a data set's copies.
+func OfCopies(name names.DataSet) CopyKey { return CopyKey(name + " ") }
+
+// OfCopy returns the key of a backup or a dump, or with version zero of a migration.
+func OfCopy(name names.DataSet, version uint32) CopyKey {
+	return CopyKey(fmt.Sprintf("%s%08x", OfCopies(name), version))
+}
+
+// OfSharer returns the key that says a data set or a copy has a cell that was not made for it.
+func OfSharer[Sharer names.DataSet | CopyKey](icv encrypta.ICV, sharer Sharer) ICVKey {
+	return OfICV(icv) + ICVKey(sharer)
+}
+
+// OfCopyUsage returns the key that says a backup or a dump needs a label.
+func OfCopyUsage(label names.KeyLabel, name names.DataSet, version uint32) UsageKey {
+	return UsageKey(fmt.Sprintf("%s copy %08x", OfUsage(label, name), version))
+}
+
+// Resolve returns what needs the label: a data set, a tape file, or a copy with its data set.
+func (k UsageKey) Resolve(r cluster.Reader) (*keyplexv1.DataSet, *keyplexv1.Copy) {
+	words := strings.Fields(string(k))
+	switch name := names.DataSet(words[1]); {
+	case len(words) == 2:
+		return Catalog.Get(r, name).GetCurrent(), nil
+	case words[2] == "tape":
+		return Tapes.Get(r, OfTapes(name)+TapeKey(words[3])).GetDataSet(), nil
+	default:
+		archived := Copies.Get(r, OfCopies(name)+CopyKey(words[3]))
+		return archived.GetDataSet(), archived
+	}
 }

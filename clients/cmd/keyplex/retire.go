@@ -1,0 +1,180 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"iter"
+	"strconv"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/dustin/go-humanize/english"
+	"github.com/spf13/cobra"
+
+	"github.com/keyplex/keyplex/clients/keyplex"
+	"github.com/keyplex/keyplex/protocol/codes"
+	"github.com/keyplex/keyplex/protocol/names"
+)
+
+func keyState(k keyplex.Key) string {
+	switch {
+	case !k.Destruction.IsZero():
+		return "deleted; gone at " + moment(k.Destruction)
+	case !k.Archived.IsZero():
+		return "archived"
+	}
+	return "active"
+}
+
+func lastUsed(k keyplex.Key) string {
+	if k.LastUsed.IsZero() {
+		return "never"
+	}
+	return moment(k.LastUsed)
+}
+
+func printDependents(w io.Writer, label names.KeyLabel, all []keyplex.Dependent) {
+	if len(all) == 0 {
+		fmt.Fprintf(w, "Nothing needs key %s.\n", label)
+		return
+	}
+	fmt.Fprintf(w, "These need key %s:\nNAME\tKIND\tVERSION\tVOLUME\tSIZE\tWRITTEN\n", label)
+	for _, d := range all {
+		row(w, string(d.Name), string(d.Kind), versionText(d.Version), string(d.Volume), humanize.IBytes(uint64(d.Bytes)), moment(d.Written))
+	}
+}
+
+func versionText(version int) string {
+	if version == 0 {
+		return ""
+	}
+	return strconv.Itoa(version)
+}
+
+func (a *app) keyUsage() *cobra.Command {
+	type usage struct {
+		keyplex.Key
+		Dependents []keyplex.Dependent `json:"dependents"`
+	}
+	return a.connected("usage LABEL", "List all that needs a key, and say when it was last used", "keyplex key usage PAYROLL.KEY",
+		func(ctx context.Context, c *keyplex.Client, args []string) error {
+			key, err := c.Key(ctx, names.KeyLabel(args[0]))
+			if err != nil {
+				return err
+			}
+			dependents, err := gather(c.KeyDependents(ctx, key.Label))
+			if err != nil {
+				return err
+			}
+			return report(a, usage{key, dependents}, func(w io.Writer) {
+				printDependents(w, key.Label, dependents)
+				fmt.Fprintln(w, "Last used:", lastUsed(key))
+			})
+		})
+}
+
+// gather never returns nil without an error, so that JSON has a list.
+func gather[T any](items iter.Seq2[T, error]) ([]T, error) {
+	all := []T{}
+	for item, err := range items {
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, item)
+	}
+	return all, nil
+}
+
+const archivedKeyHelp = "An archived key decrypts only after: keyplex racf 'RDEFINE XFACILIT CSF.KDS.KEY.ARCHIVE.DATA.DECRYPT'"
+
+func (a *app) keyRotate() *cobra.Command {
+	cmd := a.agent("rotate OLD NEW", "Move data sets, profiles and data classes to another key, and archive the old one",
+		"keyplex key generate PAY.Y2027\nkeyplex key rotate PAY.Y2026 PAY.Y2027",
+		func(ctx context.Context, c *keyplex.Client, args []string) error {
+			old, err := names.ParseKeyLabel(args[0])
+			if err != nil {
+				return err
+			}
+			meter := newMeter("Re-encrypting", -1, true)
+			r, err := c.RotateKey(ctx, old, names.KeyLabel(args[1]), func(done, total int64) {
+				meter.total = total
+				meter.set(done)
+			})
+			if meter.finish(); r.Remaining == nil {
+				return err
+			}
+			return cmp.Or(err, report(a, r, func(w io.Writer) {
+				fmt.Fprintf(w, "Repointed %s and %s, and re-encrypted %s.\n", english.Plural(len(r.Profiles), "profile", ""),
+					english.Plural(len(r.DataClasses), "data class", "data classes"), english.Plural(len(r.Reencrypted), "data set", ""))
+				printDependents(w, old, r.Remaining)
+				if r.Archived {
+					fmt.Fprintf(w, "Key %s is archived. %s\n", old, archivedKeyHelp)
+				}
+			}))
+		})
+	cmd.Long = "Give the users of OLD access to NEW first. If a rotation is cut off, run it again."
+	return cmd
+}
+
+func (a *app) keyArchive() *cobra.Command {
+	var undo bool
+	cmd := a.connected("archive LABEL", "Take a key out of service, and keep it", "keyplex key archive OLD.KEY",
+		func(ctx context.Context, c *keyplex.Client, args []string) error {
+			change, hint := c.ArchiveKey, " "+archivedKeyHelp
+			if undo {
+				change, hint = c.UnarchiveKey, ""
+			}
+			key, err := change(ctx, names.KeyLabel(args[0]))
+			if err != nil {
+				return err
+			}
+			return say(a, key, "Key %s is %s.%s", key.Label, keyState(key), hint)
+		})
+	cmd.Flags().BoolVar(&undo, "undo", false, "put it back in service")
+	return cmd
+}
+
+func (a *app) keyDelete() *cobra.Command {
+	var now, force bool
+	var wait time.Duration
+	cmd := a.connected("delete LABEL", "Delete a key that nothing needs; for seven days that can be undone", "keyplex key delete OLD.KEY\nkeyplex key delete TEST.KEY --now",
+		func(ctx context.Context, c *keyplex.Client, args []string) error {
+			label, err := names.ParseKeyLabel(args[0])
+			switch {
+			case err != nil:
+			case wait != 0 && (now || force):
+				err = codes.Invalid.Because("--now and --force leave no waiting time").Try("leave out --after")
+			case force:
+				err = c.DeleteKeyAndLoseData(ctx, label)
+			case now:
+				err = c.DestroyKey(ctx, label)
+			default:
+				key, err := c.DeleteKey(ctx, label, wait)
+				if err != nil {
+					return err
+				}
+				return say(a, key, "Deleted key %s. Until %s it can be brought back: keyplex key undelete %s", label, moment(key.Destruction), names.Quote(label))
+			}
+			if err != nil {
+				return err
+			}
+			return say(a, map[string]names.KeyLabel{"deleted": label}, "Deleted key %s for good.", label)
+		})
+	cmd.Flags().DurationVar(&wait, "after", 0, "how long it can be undone, such as 720h (default 168h)")
+	cmd.Flags().BoolVar(&now, "now", false, "destroy it at once, and free its label")
+	cmd.Flags().BoolVar(&force, "force", false, "destroy it at once although data needs it, which makes that unreadable")
+	return cmd
+}
+
+func (a *app) keyUndelete() *cobra.Command {
+	return a.connected("undelete LABEL", "Bring back a deleted key while its waiting time lasts", "keyplex key undelete OLD.KEY",
+		func(ctx context.Context, c *keyplex.Client, args []string) error {
+			key, err := c.UndeleteKey(ctx, names.KeyLabel(args[0]))
+			if err != nil {
+				return err
+			}
+			return say(a, key, "Key %s is back, and %s.", key.Label, keyState(key))
+		})
+}
