@@ -77,9 +77,14 @@ func (s *cryptoStage) testCiphersWithOpenSSL() {
 	}
 	two, six := []qc3.Mode{qc3.ECB, qc3.CBC}, []qc3.Mode{qc3.ECB, qc3.CBC, qc3.OFB, qc3.CFB1, qc3.CFB8, qc3.CFB64}
 	for _, f := range []family{
-		{"aes-128", qc3.AES, 16, 16, two, 0}, {"aes-192", qc3.AES, 24, 16, two, 0}, {"aes-256", qc3.AES, 32, 16, two, 0},
-		{"des", qc3.DES, 8, 8, six, 0}, {"des-ede", qc3.TripleDES, 16, 8, two, 0}, {"des-ede3", qc3.TripleDES, 24, 8, six, 0},
-		{"rc2", qc3.RC2, 16, 8, two, 128}, {"rc2-40", qc3.RC2, 5, 8, two[1:], 40},
+		{"aes-128", qc3.AES, 16, 16, two, 0},
+		{"aes-192", qc3.AES, 24, 16, two, 0},
+		{"aes-256", qc3.AES, 32, 16, two, 0},
+		{"des", qc3.DES, 8, 8, six, 0},
+		{"des-ede", qc3.TripleDES, 16, 8, two, 0},
+		{"des-ede3", qc3.TripleDES, 24, 8, six, 0},
+		{"rc2", qc3.RC2, 16, 8, two, 128},
+		{"rc2-40", qc3.RC2, 5, 8, two[1:], 40},
 	} {
 		for _, mode := range f.modes {
 			a, key, plain := qc3.Symmetric{Cipher: f.cipher, Mode: mode, EffectiveBits: f.effectiveBits}, noise(6, f.key), noise(7, 5*f.block)

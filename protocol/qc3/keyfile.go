@@ -27,6 +27,8 @@ func ParseKeyFile(file []byte, isHex bool, types ...KeyType) (key KeyString, err
 
 	key = KeyString{Type: types[0], Bytes: bytes.Clone(file)}
 	switch {
+	case len(file) == 0:
+		return KeyString{}, codes.BadKeyLength.Because("the key's file is empty").Try("check the command that wrote it")
 	case isHex:
 		if key.Bytes, err = hex.AppendDecode(nil, digits); err != nil || len(digits) == 0 {
 			return KeyString{}, codes.BadKeyString.Because("the key's file is not pairs of hex digits").Try("leave out --key-hex if it holds raw bytes")

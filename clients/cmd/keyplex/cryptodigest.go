@@ -31,7 +31,7 @@ func (a *app) printDigest(ctx context.Context, c keyplex.Crypto, call cryptoCall
 
 func (a *app) cryptoHash() *cobra.Command {
 	var digest qc3.Digest
-	hash := func(c keyplex.Crypto, ctx context.Context, a qc3.Algorithm, _ qc3.Key, data ...[]byte) (keyplex.CryptoResult, error) { //nolint:revive // it is shaped as a method
+	hash := func(c keyplex.Crypto, ctx context.Context, a qc3.Algorithm, _ qc3.Key, data ...[]byte) (keyplex.CryptoResult, error) {
 		return c.Hash(ctx, a, data...)
 	}
 	cmd := a.cryptoCommand("hash [FILE]", "Print the hash of a file or of standard input", "keyplex crypto hash --hash sha512 report.pdf",
@@ -137,7 +137,7 @@ func (a *app) cryptoVerify() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			verify := func(c keyplex.Crypto, ctx context.Context, a qc3.Algorithm, k qc3.Key, data ...[]byte) (keyplex.CryptoResult, error) { //nolint:revive // it is shaped as a method
+			verify := func(c keyplex.Crypto, ctx context.Context, a qc3.Algorithm, k qc3.Key, data ...[]byte) (keyplex.CryptoResult, error) {
 				site, err := c.Verify(ctx, a, k, signature, data...)
 				return keyplex.CryptoResult{Site: site}, err
 			}
