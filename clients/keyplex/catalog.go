@@ -31,6 +31,8 @@ type DataSet struct {
 	layout.Layout
 	layout.Storage
 	DataClass string `json:"data_class,omitempty"`
+	// Migrated says that it is in the archive, on Volume. Opening it recalls it.
+	Migrated bool `json:"migrated,omitempty"`
 
 	Blocks int64 `json:"blocks"`
 	// Bytes is the length of the blocks in the clear, descriptor words included.
@@ -60,7 +62,7 @@ func (c *Client) dataSetOf(d *api.DataSet) DataSet {
 	found := DataSet{
 		Name: names.DataSet(d.GetName()), Volume: names.Volume(d.GetLocation().GetVolume()),
 		KeyLabel: cell.KeyLabel, Cell: cell.Bytes(),
-		Layout: layout.FromWire(d.GetLayout()), Storage: layout.StorageFromWire(d.GetStorage()), DataClass: d.GetDataClass(),
+		Layout: layout.FromWire(d.GetLayout()), Storage: layout.StorageFromWire(d.GetStorage()), DataClass: d.GetDataClass(), Migrated: d.GetMigrated(),
 		Blocks: size.Blocks, Bytes: size.Bytes, Records: size.Records, StoredBytes: size.Stored,
 		Writer: names.ID(d.GetWriter()), LPAR: names.LPAR(d.GetLpar()), Written: timeOf(d.GetWritten()),
 	}

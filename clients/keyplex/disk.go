@@ -8,7 +8,6 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	"github.com/keyplex/keyplex/clients/internal/crypt"
-	"github.com/keyplex/keyplex/clients/internal/hold"
 	"github.com/keyplex/keyplex/clients/internal/link"
 	"github.com/keyplex/keyplex/clients/internal/volume"
 	"github.com/keyplex/keyplex/protocol/codes"
@@ -36,7 +35,7 @@ func (c *Client) beginWrite(ctx context.Context, name names.DataSet, mode api.Wr
 func (c *Client) tryWrite(ctx context.Context, request *api.BeginWriteRequest, o OpenOptions) (_ *Writer, old *input, err error) {
 	w := &Writer{use: c.newUse(o)}
 	var reply *api.BeginWriteResponse
-	w.hold, err = hold.Take(ctx, c.link, request.GetName(), o.Wait, func(id uint64, wait *durationpb.Duration) (err error) {
+	w.hold, err = c.takeRecalled(ctx, request.GetName(), o.Wait, func(id uint64, wait *durationpb.Duration) (err error) {
 		request.Hold, request.Wait = id, wait
 		reply, err = c.link.DataSets.BeginWrite(ctx, request)
 		return err

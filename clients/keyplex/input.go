@@ -6,7 +6,6 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	"github.com/keyplex/keyplex/clients/internal/crypt"
-	"github.com/keyplex/keyplex/clients/internal/hold"
 	"github.com/keyplex/keyplex/clients/internal/pipeline"
 	"github.com/keyplex/keyplex/clients/internal/reel"
 	"github.com/keyplex/keyplex/clients/internal/volume"
@@ -47,7 +46,7 @@ type input struct {
 
 func (c *Client) openInput(ctx context.Context, name names.DataSet, o OpenOptions) (*input, error) {
 	var reply *api.OpenReadResponse
-	h, err := hold.Take(ctx, c.link, string(name), o.Wait, func(id uint64, wait *durationpb.Duration) (err error) {
+	h, err := c.takeRecalled(ctx, string(name), o.Wait, func(id uint64, wait *durationpb.Duration) (err error) {
 		reply, err = c.link.DataSets.OpenRead(ctx, &api.OpenReadRequest{Name: string(name), Hold: id, Wait: wait, Program: o.program()})
 		return err
 	})

@@ -19,7 +19,7 @@ import (
 )
 
 func (a *app) dataCommands() []*cobra.Command {
-	return []*cobra.Command{a.dataSetCommand(), a.dataClassCommand(), a.tapeCommand(), a.runCommand(), a.smfCommand()}
+	return []*cobra.Command{a.dataSetCommand(), a.dataClassCommand(), a.tapeCommand(), a.runCommand(), a.smfCommand(), a.archiveCommand()}
 }
 
 func (a *app) dataSetCommand() *cobra.Command {
@@ -143,6 +143,9 @@ func (d listcat) print(w io.Writer) {
 	kind, encryption := string(d.Type), "NO"
 	if d.Compressed {
 		kind += ", compressed (COMP-FORMT) to " + humanize.IBytes(uint64(d.StoredBytes))
+	}
+	if d.Migrated {
+		kind += ", migrated"
 	}
 	if d.Encrypted {
 		encryption = "YES"
