@@ -31,6 +31,7 @@ type Decision struct {
 
 	who      Subject
 	resource Resource
+	bootBar  string
 }
 
 // Decide finds a user's authority to a resource. The conditions hold, and so
@@ -40,6 +41,11 @@ func Decide(r cluster.Reader, who Subject, resource Resource, conditions ...Cond
 	d := Decision{Profile: profile, Level: None, Inactive: true}
 	if Active(r, resource.Class) {
 		d = Consult(profile, who, conditions...)
+	}
+	if d.Level > None {
+		if d.bootBar = BootBar(r, profile, who.LPAR); d.bootBar != "" {
+			d.Entry, d.Level = nil, None
+		}
 	}
 	d.who, d.resource = who, resource
 	return d
@@ -96,6 +102,9 @@ func (d Decision) Require(need Level, code codes.Code) error {
 	remedy := fmt.Sprintf("keyplex access grant %s %s %s --level %s",
 		names.Quote(d.who.ID), d.resource.Class, names.Quote(d.resource.Name), strings.ToLower(LevelName(need)))
 	switch {
+	case d.bootBar != "":
+		return code.Because("%s may not use %s: %s", d.who.ID, d.resource, d.bootBar).
+			Try("see keyplex lpar list; to boot it, run on that LPAR: keyplex lpar start DIR")
 	case d.Inactive:
 		reason = "class " + string(d.resource.Class) + " is not active"
 		remedy = "keyplex racf 'SETROPTS CLASSACT(" + string(d.resource.Class) + ")'"

@@ -61,10 +61,25 @@ func (j judge) readRing(name RingName) error {
 	return decision.Require(access.Read, codes.Denied)
 }
 
+// ICSFRefusal is a lack of the authority that ICSF, and not RACF, would ask for.
+type ICSFRefusal struct {
+	error
+	Resource access.Resource
+}
+
+func (e ICSFRefusal) Unwrap() error { return e.error }
+
+func (j judge) askICSF(class names.Class, resource string) error {
+	if err := j.require(class, resource, access.Read); err != nil {
+		return ICSFRefusal{err, access.Resource{Class: class, Name: resource}}
+	}
+	return nil
+}
+
 // use is services for the use of a key, from which an administrator is not excused.
 func (j judge) use(services string) error {
 	for service := range strings.FieldsSeq(services) {
-		if err := j.require(names.ClassServices, service, access.Read); err != nil {
+		if err := j.askICSF(names.ClassServices, service); err != nil {
 			return err
 		}
 	}
@@ -155,9 +170,9 @@ func (r *Ring) reach(owner names.Owner) error {
 func (j judge) useKey(h *Held) error {
 	switch store := h.Wire().GetStore(); {
 	case store.GetPkds():
-		return cmp.Or(j.use("CSFDSG"), j.require(names.ClassKeys, store.GetPkdsLabel(), access.Read))
+		return cmp.Or(j.use("CSFDSG"), j.askICSF(names.ClassKeys, store.GetPkdsLabel()))
 	case store.GetToken() != "":
-		return cmp.Or(j.use("CSFDSG"), j.require(names.ClassTokens, "USER."+store.GetToken(), access.Read))
+		return cmp.Or(j.use("CSFDSG"), j.askICSF(names.ClassTokens, "USER."+store.GetToken()))
 	case h.PublicKey.Spec().Type.Elliptic():
 		return j.use("CSF1TRC CSF1PKS CSF1TRD")
 	}
