@@ -12,9 +12,11 @@ import (
 
 	"github.com/keyplex/keyplex/clients/keyplex/codesign"
 	"github.com/keyplex/keyplex/clients/keyplex/iewsign"
+	"github.com/keyplex/keyplex/clients/keyplex/lpar"
 	"github.com/keyplex/keyplex/protocol/cert"
 	"github.com/keyplex/keyplex/protocol/codesig"
 	"github.com/keyplex/keyplex/protocol/pds"
+	"github.com/keyplex/keyplex/protocol/vboot"
 )
 
 type corpusEntry struct {
@@ -80,6 +82,7 @@ func testCorpus(s *stage) {
 	own := s.codeSigner(s.Admin, codesign.Options{Format: codesig.FormatKDSA}).Certificate()
 
 	var libraries []string
+	modules := 0
 	for _, entry := range corpus {
 		original, signed, want := filepath.Join(folder, entry.Name), filepath.Join(s.dir, entry.Name), entry.Library
 		if refusal := map[string]string{"pdse": "PDSE", "xmit": "IEW6006S", "damaged": "is cut"}[entry.Kind]; refusal != "" {
@@ -99,10 +102,15 @@ func testCorpus(s *stage) {
 		if s.iewsign(0, "Action=Unsign", signed, signed+".back"); !reflect.DeepEqual(s.members(signed+".back"), s.members(original)) {
 			s.t.Errorf("%s does not unsign to what it was", entry.Name)
 		}
-		libraries = append(libraries, signed)
+		libraries, modules = append(libraries, signed), modules+want.Primary
 	}
 	if len(libraries) == 0 {
 		s.t.Fatal("the corpus lists no load library")
+	}
+
+	sys := s.newLPAR("CORPUS")
+	if ipl := sys.boot(sys.build(lpar.Volume{Nucleus: libraries[0], LPA: libraries[1:]}), vboot.Enforce); !ipl.Validated || ipl.Modules != 1+modules {
+		s.t.Errorf("the corpus boots with %d of %d modules: %v", ipl.Modules, 1+modules, ipl.Messages())
 	}
 
 	fromTape := filepath.Join(s.dir, "tape.xmi")

@@ -85,7 +85,10 @@ func (s *stage) admit(o *outsider, withKey bool, trust keyplex.Trust) keyplex.Ce
 		s.must(err)
 		file = append(file, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der})...)
 	}
-	s.must(errOf(s.Admin.AddCertificates(s.ctx, name, file, keyplex.AddOptions{Trust: trust})))
+	added, err := s.Admin.AddCertificates(s.ctx, name, file, keyplex.AddOptions{Trust: trust})
+	if s.must(err); added[0].Refusal != nil {
+		s.t.Fatal(added[0].Refusal)
+	}
 	return name
 }
 
@@ -101,7 +104,6 @@ func (s *stage) ringOf(withKey bool, members ...*outsider) string {
 }
 
 func testSigningRules(s *stage) {
-	s.must(errOf(s.Admin.Grant(s.ctx, "ADMIN", names.ClassRings, "ADMIN.RULES.**", keyplex.LevelRead)))
 	p521 := func() crypto.Signer { return s.curveKey(elliptic.P521()) }
 	p256 := func() crypto.Signer { return s.curveKey(elliptic.P256()) }
 	root := s.issue(p256(), nil, asAuthority)
@@ -154,7 +156,6 @@ func testSigningRules(s *stage) {
 }
 
 func testPrograms(s *stage) {
-	s.must(errOf(s.Admin.Grant(s.ctx, "ADMIN", names.ClassRings, "ADMIN.RULES.**", keyplex.LevelRead)))
 	key, data := s.rsaKey(2048), noise(2, 5000)
 	root := s.issue(s.rsaKey(1024), nil, asAuthority)
 	leaf := s.issue(key, root)

@@ -23,9 +23,12 @@ func TestCodeSigning(t *testing.T) {
 	t.Parallel()
 	shared := newStage(t, rig.Options{Nodes: 1})
 	shared.must(errOf(codesign.SetUp(shared.ctx, shared.Admin, codesign.Setup{Format: codesig.FormatKDSA, Protection: keyplex.ProtectDaemon})))
+	shared.must(errOf(shared.Admin.Grant(shared.ctx, "ADMIN", names.ClassRings, "ADMIN.RULES.**", keyplex.LevelRead)))
+	shared.must(errOf(shared.Admin.Grant(shared.ctx, "ADMIN", names.ClassFacility, "KEYPLEX.ALLOW.LEGACY", keyplex.LevelRead)))
 	for name, part := range map[string]func(*stage){
 		"profiles": testSigningProfiles, "authority": testSigningAuthority, "rules": testSigningRules,
 		"programs": testPrograms, "corpus": testCorpus, "script": testSigningScript,
+		"reasons": testBootReasons, "store": testBootStore, "paging": testBootPaging, "flood": testBootFlood, "gate": testBootGate,
 	} {
 		t.Run(name, func(t *testing.T) { part(&stage{shared.Cluster, t, t.Context(), t.TempDir()}) })
 	}

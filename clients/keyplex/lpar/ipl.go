@@ -3,12 +3,14 @@ package lpar
 import (
 	"cmp"
 	"context"
+	"log/slog"
 	"path/filepath"
 	"runtime"
 	"slices"
 	"time"
 
 	"github.com/keyplex/keyplex/clients/internal/link"
+	"github.com/keyplex/keyplex/clients/internal/smflog"
 	"github.com/keyplex/keyplex/protocol/codes"
 	api "github.com/keyplex/keyplex/protocol/keyplexv1"
 	"github.com/keyplex/keyplex/protocol/loadmod"
@@ -73,7 +75,19 @@ func (c *Client) IPL(ctx context.Context, dir string, o Options) (*System, error
 		return nil, codes.Superseded.Because("another IPL has taken over LPAR %s", s.LPAR).Try("see keyplex lpar list")
 	}
 	s.IPL = l.IPL
+	c.logSMF(s.IPL)
 	return s, nil
+}
+
+// logSMF fails no IPL, since the cluster can give the records again.
+func (c *Client) logSMF(i *IPL) {
+	records, err := i.SMF()
+	if len(records) > 0 {
+		err = smflog.Append(c.client.SMFPath(), slices.Concat(records...))
+	}
+	if err != nil {
+		slog.Warn("the IPL's SMF records are not in the LPAR's log; keyplex lpar smf has them", "error", err)
+	}
 }
 
 func (s *System) load(ctx context.Context, v *volume) error {
