@@ -136,7 +136,9 @@ func (a *app) lparList() *cobra.Command {
 		return cells
 	}}
 	return a.connected("list", "List the LPARs, with their states and last IPLs", "keyplex lpar list",
-		func(ctx context.Context, c *keyplex.Client, _ []string) error { return lpars.show(a, lpar.New(c).List(ctx)) })
+		func(ctx context.Context, c *keyplex.Client, _ []string) error {
+			return lpars.show(a, lpar.New(c).List(ctx))
+		})
 }
 
 func (a *app) lparShow() *cobra.Command {

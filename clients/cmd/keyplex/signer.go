@@ -58,4 +58,3 @@ func (a *app) signerExport() *cobra.Command {
 	wordFlag(cmd, &o.Format, "format", formatUsage)
 	return cmd
 }
-

@@ -8,7 +8,7 @@ import (
 
 // A selection is the list of modules after each of IBM's steps.
 type selection struct {
-	include, exclude                   filter
+	include, exclude                    filter
 	inState, afterInclude, afterExclude []loadmod.Module
 }
 

@@ -97,7 +97,7 @@ func (c *Client) List(ctx context.Context) iter.Seq2[LPAR, error] {
 // Get returns all that is known of an LPAR, or for an empty name of the user's own.
 func (c *Client) Get(ctx context.Context, name names.LPAR) (LPAR, error) {
 	var (
-		latest    *api.Lpar
+		latest   *api.Lpar
 		failures []*api.BootFailure
 	)
 	for request := (&api.GetLparRequest{Lpar: string(name)}); ; {

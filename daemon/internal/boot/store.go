@@ -89,7 +89,9 @@ func (s *Service) WithdrawCertificate(ctx context.Context, req *api.WithdrawCert
 
 // index finds a certificate in the store by its fingerprint, or else its name.
 func (l lpar) index(text string) int {
-	if at := slices.IndexFunc(l.Store, func(c *api.CertificateExtract) bool { return strings.EqualFold(hex.EncodeToString(c.GetFingerprint()), text) }); at >= 0 {
+	if at := slices.IndexFunc(l.Store, func(c *api.CertificateExtract) bool {
+		return strings.EqualFold(hex.EncodeToString(c.GetFingerprint()), text)
+	}); at >= 0 {
 		return at
 	}
 	return slices.IndexFunc(l.Store, func(c *api.CertificateExtract) bool { return c.GetName() == text })
