@@ -57,6 +57,8 @@ func TestEachMistakeHasItsLine(t *testing.T) {
 		{`"Node1"`, "Node1", `text goes in "quotes"`},
 		{`"Node1"`, "“Node1”", "use straight quotes"},
 		{`"Node1"`, `"no de"`, "line 2: name is wrong"},
+		{"name ", "name\u00a0", "no-break space"},
+		{"name", "# caf\xe9\nname", "save the file as UTF-8"},
 		{`"Node1"`, "1", "line 2: name must be text in quotes"},
 		{`"state"`, `"C:\keyplex"`, "line 4: column"},
 		{`"state"`, `"pin"`, "is not a folder"},
@@ -116,7 +118,7 @@ func TestSavedOnWindows(t *testing.T) {
 		if got, err := Load(write(t, dir, "windows.toml", text, 0o600)); !reflect.DeepEqual(got, want) {
 			t.Errorf("got %+v, %v", got, err)
 		}
-		text, _ = save("1234\r\n")
+		text, _ = save("1234\r\n \r\n")
 		if pin, err := readPIN(write(t, dir, "pin", text, 0o600)); err != nil || string(pin.Reveal()) != "1234" {
 			t.Errorf("the PIN is misread: %v", err)
 		}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
@@ -106,6 +107,10 @@ func inPlainWords(reason string) string {
 func syntaxHint(text []byte, line int) string {
 	lines := bytes.Split(text, []byte("\n"))
 	switch broken := lines[min(line, len(lines))-1]; {
+	case !utf8.Valid(broken):
+		return "; save the file as UTF-8"
+	case bytes.ContainsRune(broken, '\u00a0'):
+		return "; the line has a no-break space, which looks like a blank"
 	case bytes.ContainsAny(broken, "“”‘’"):
 		return `; use straight quotes, as in "text"`
 	case bytes.ContainsRune(broken, '\\'):

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"log/slog"
+	"slices"
 
 	"github.com/keyplex/keyplex/accel/secret"
 	"github.com/keyplex/keyplex/hsm"
@@ -85,12 +86,12 @@ func readPIN(path string) (*secret.Bytes, error) {
 	defer clear(text)
 
 	// A token counts wrong PINs, so what cannot be one is not tried.
-	pin := bytes.Trim(text, "\n")
+	lines := slices.DeleteFunc(bytes.Split(text, []byte("\n")), func(line []byte) bool { return len(bytes.TrimSpace(line)) == 0 })
 	switch {
-	case len(pin) == 0 || bytes.ContainsRune(pin, '\n'):
+	case len(lines) != 1:
 		return nil, codes.Invalid.Because("%s does not hold exactly one line", path).Try("put the token's user PIN in it, alone")
-	case len(bytes.TrimSpace(pin)) != len(pin):
+	case len(bytes.TrimSpace(lines[0])) != len(lines[0]):
 		return nil, codes.Invalid.Because("the PIN in %s starts or ends with a blank", path).Try("remove the blank; a PIN that has one must be changed")
 	}
-	return secret.Move(pin), nil
+	return secret.Move(lines[0]), nil
 }
