@@ -86,6 +86,7 @@ func TestMonitoring(t *testing.T) {
 	metrics := s.awaitWeb(node, "/metrics", http.StatusOK,
 		`keyplex_quorum 1`, `keyplex_token_up 1`, `keyplex_members 2`, `keyplex_backup_last_timestamp_seconds [1-9].*`,
 		`keyplex_request_duration_seconds_count{method="GenerateKey",service="keyplex.v1.KeyService"} 2`,
+		`keyplex_crypto_bytes_total{provider="token"} 5000`, `keyplex_crypto_bytes_total{provider="accelerator"} 6000`,
 		`keyplex_refusals_total{code="`+string(codes.NotFound)+`"} 1`,
 		`keyplex_certificate_expiry_timestamp_seconds{of="stored"} 4\.070\d+e\+09`)
 	if strings.Contains(metrics, "CHOSEN") || strings.Contains(metrics, "ADMIN") {

@@ -11,9 +11,9 @@ import (
 
 	"github.com/keyplex/keyplex/accel/xts"
 	"github.com/keyplex/keyplex/daemon/internal/access"
+	"github.com/keyplex/keyplex/daemon/internal/gate"
 	"github.com/keyplex/keyplex/hsm"
 	"github.com/keyplex/keyplex/protocol/blocklist"
-	"github.com/keyplex/keyplex/protocol/encrypta"
 	api "github.com/keyplex/keyplex/protocol/keyplexv1"
 )
 
@@ -55,7 +55,7 @@ func (s *Service) ServeBlocks(op blocklist.Operation, w http.ResponseWriter, r *
 	if err := l.read(r.Body); err != nil {
 		return err
 	}
-	if err := s.transform(ctx, op, l.index.Cell, l.blocks); err != nil {
+	if err := s.transform(ctx, op, l); err != nil {
 		return err
 	}
 	w.Header().Set("Content-Type", blocklist.ContentType)
@@ -81,7 +81,8 @@ func (l *list) read(r io.Reader) error {
 	return nil
 }
 
-func (s *Service) transform(ctx context.Context, op blocklist.Operation, cell encrypta.Cell, blocks []xts.Block) error {
+func (s *Service) transform(ctx context.Context, op blocklist.Operation, l *list) error {
+	cell, blocks := l.index.Cell, l.blocks
 	need, onToken, onAccelerator := access.Read, s.token.DecryptBlocks, (*xts.Cipher).DecryptBlocks
 	if op == blocklist.Encrypt {
 		need, onToken, onAccelerator = access.Update, s.token.EncryptBlocks, (*xts.Cipher).EncryptBlocks
@@ -97,6 +98,7 @@ func (s *Service) transform(ctx context.Context, op blocklist.Operation, cell en
 		if err := s.verify(ctx, key, cell); err != nil {
 			return err
 		}
+		gate.Count(ctx, api.Provider_PROVIDER_TOKEN, 1, l.index.Bytes)
 		return onToken(ctx, key.wrapped, hsm.ICV(cell.ICV), blocks)
 	}
 
@@ -112,5 +114,6 @@ func (s *Service) transform(ctx context.Context, op blocklist.Operation, cell en
 		return err
 	}
 	defer release()
+	gate.Count(ctx, api.Provider_PROVIDER_ACCELERATOR, 1, l.index.Bytes)
 	return onAccelerator(cipher, blocks)
 }
