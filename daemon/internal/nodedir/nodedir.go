@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 	"syscall"
 
 	"github.com/google/renameio/v2"
@@ -49,9 +50,9 @@ func (d *Dir) Close() error { return d.lock.Close() }
 // promised anything.
 func (d *Dir) markPath() string { return filepath.Join(d.path, "node") }
 
-func mark(node identity.Node) string {
-	return fmt.Sprintf("Keyplex node folder, version 1\n%s\n", node.URI())
-}
+const markHeading = "Keyplex node folder, version 1\n"
+
+func mark(node identity.Node) string { return markHeading + node.URI().String() + "\n" }
 
 // Mark records that the folder is ready for the node.
 func (d *Dir) Mark(node identity.Node) error { return WriteFile(d.markPath(), []byte(mark(node))) }
@@ -73,7 +74,11 @@ func (d *Dir) Marked() bool {
 // Check fails unless the folder was set up for the node.
 func (d *Dir) Check(node identity.Node) error {
 	text, err := os.ReadFile(d.markPath())
-	if err == nil && string(text) != mark(node) {
+	switch {
+	case err != nil:
+	case !strings.HasPrefix(string(text), markHeading):
+		return codes.Invalid.Because("%s is damaged, or was written by a later version", d.markPath()).Try("upgrade keyplexd")
+	case string(text) != mark(node):
 		return codes.Invalid.Because("%s was not set up with this token, which is that of node %s", d.path, node.Name).
 			Try("check dir and the token table of the configuration")
 	}
