@@ -61,7 +61,7 @@ func (v session) sees(page string, want int, phrases ...string) (body string) {
 	return body
 }
 
-func (s *stage) addHostileCertificate() {
+func (s *stage) addHostileNames() {
 	s.must(errOf(s.Admin.RACF(s.ctx, fmt.Sprintf("RACDCERT GENCERT SUBJECTSDN(CN('%s')) WITHLABEL('%[1]s') NISTECC", hostile))))
 }
 
@@ -70,7 +70,7 @@ func TestConsole(t *testing.T) {
 	s := newStage(t, rig.Options{Nodes: 1})
 	s.store("ADMIN.SECRET", keyplex.ProtectDaemon, noise(1, 3000))
 	s.must(errOf(s.Admin.Put(s.ctx, "ADMIN.OPEN", bytes.NewReader(noise(1, 1000)), keyplex.WriteOptions{})))
-	s.addHostileCertificate()
+	s.addHostileNames()
 
 	admin, link := s.signIn(s.Admin)
 	admin.sees("", http.StatusOK, "All is well", "node1", "leader")

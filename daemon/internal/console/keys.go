@@ -8,13 +8,9 @@ import (
 
 type keys struct {
 	Prefix string
-	Rows   []key
+	Rows   []*api.Key
 	// Next links to the next page, if there is one.
 	Next string
-}
-
-type key struct {
-	*api.Key
 }
 
 func keysPage(ctx context.Context, v *visit) (page keys, err error) {
@@ -23,9 +19,7 @@ func keysPage(ctx context.Context, v *visit) (page keys, err error) {
 	// A page of the API may hold nothing that this user can see.
 	_, err = walk(ctx, func(ctx context.Context, _ string) (string, error) {
 		reply, err := client.ListKeys(ctx, &api.ListKeysRequest{Prefix: page.Prefix, PageToken: after})
-		for _, k := range reply.GetKeys() {
-			page.Rows = append(page.Rows, key{Key: k})
-		}
+		page.Rows = append(page.Rows, reply.GetKeys()...)
 		if after = reply.GetNextPageToken(); len(page.Rows) > pageRows {
 			return "", err
 		}
