@@ -3,25 +3,58 @@
 BIN := $(CURDIR)/.bin
 export RAPID_SEED ?= 1
 
-.PHONY: build demo test lint generate bench faults etcd
+.PHONY: build demo test lint generate bench faults etcd promtool sysplex package check-browser check-qemu check-deb compat baseline fixtures
 
 build:
 	@.tools/packages run
-	go build -o "$(BIN)/" ./daemon/cmd/... ./clients/cmd/... ./bench/cmd/...
+	go build -buildvcs=auto -o "$(BIN)/" ./daemon/cmd/... ./clients/cmd/... ./bench/cmd/...
 
 # The file's name goes by the environment, where no shell reads it.
 demo: export DEMO_FILE = $(value FILE)
 demo: build
 	@PATH="$(BIN):$$PATH" .tools/demo
 
+sysplex: build
+	@PATH="$(BIN):$$PATH" .tools/sysplex
+
 # Most tests wait on other processes, so more of them run than there are cores.
-test: etcd
+test: etcd promtool
 	@.tools/packages test
-	KEYPLEX_ETCD="$${KEYPLEX_ETCD:-$(BIN)/etcd}" go test -race -p 2 -parallel 4 -timeout 20m ./...
+	KEYPLEX_ETCD="$${KEYPLEX_ETCD:-$(BIN)/etcd}" KEYPLEX_PROMTOOL="$(BIN)/promtool" \
+		go test -race -p 2 -parallel 4 -timeout 20m ./...
 	go test -tags purego ./accel/...
 
 etcd:
-	@.tools/packages etcd "$(BIN)"
+	@[ -n "$${KEYPLEX_ETCD:-}" ] || .tools/packages unpack etcd-server etcd "$(BIN)"
+
+promtool:
+	@.tools/packages unpack prometheus promtool "$(BIN)"
+
+package:
+	@.tools/packages run
+	.tools/deb/build
+
+# These three are slow or need root, so make test leaves them out.
+check-browser:
+	@.tools/packages browser
+	go test -tags browser -count 1 -run TestConsoleInChromium ./bench/system
+
+check-qemu: package
+	@.tools/packages qemu
+	.tools/qemu
+
+check-deb: package
+	@.tools/packages deb
+	.tools/deb/check
+
+compat baseline:
+	go -C .tools/buf build -o "$(BIN)/" tool
+	go -C .tools/apidiff build -o "$(BIN)/" tool
+	@PATH="$(BIN):$$PATH" .tools/compat $@
+
+fixtures:
+	@.tools/packages test
+	go test -count 1 -run TestWriteFixtures ./bench/system -write-fixtures
 
 bench: build etcd
 	"$(BIN)/keyplex-bench" xts
