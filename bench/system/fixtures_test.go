@@ -1,0 +1,106 @@
+package system
+
+import (
+	"bytes"
+	"cmp"
+	"flag"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/keyplex/keyplex/bench/internal/rig"
+)
+
+// Each NNN.tar.gz here is what write.txtar left behind in some version. None is
+// ever changed or removed, and open.txtar must pass on all of them.
+const fixtures = "testdata/fixtures"
+
+var writeFixtures = flag.Bool("write-fixtures", false, "add a set of fixtures, written by this version")
+
+func fixtureSets(t *testing.T) []string {
+	sets, err := filepath.Glob(filepath.Join(fixtures, "*.tar.gz"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return sets
+}
+
+func fixtureScript(name string) testscript.Params {
+	p := scriptParams()
+	p.Dir, p.Files = "", []string{filepath.Join(fixtures, name+".txtar")}
+	p.Cmds["newer"] = newer
+	return p
+}
+
+func TestWriteFixtures(t *testing.T) {
+	if !*writeFixtures {
+		t.Skip("make fixtures runs this")
+	}
+	p := fixtureScript("write")
+	p.WorkdirRoot = t.TempDir()
+	if !t.Run("script", func(t *testing.T) { testscript.Run(t, p) }) || t.Failed() {
+		return
+	}
+	set := filepath.Join(fixtures, fmt.Sprintf("%03d.tar.gz", len(fixtureSets(t))+1))
+	if err := rig.Run(rig.Command(t.Context(), "tar", "-czf", set, "--owner=0", "--group=0", "--numeric-owner", "--sort=name",
+		"--exclude=.tmp", "--exclude=log", "--exclude=dev.err", "--exclude=softhsm2.conf", "-C", filepath.Join(p.WorkdirRoot, "script-write"), ".")); err != nil {
+		t.Fatal(err)
+	}
+}
+
+func TestFixtures(t *testing.T) {
+	t.Parallel()
+	sets := fixtureSets(t)
+	if len(sets) == 0 {
+		t.Fatal("there are no fixtures")
+	}
+	run := func(script, set string) {
+		t.Run(filepath.Base(set), func(t *testing.T) {
+			t.Parallel()
+			p := fixtureScript(script)
+			setUp := p.Setup
+			p.Setup = func(env *testscript.Env) error {
+				if err := rig.Run(rig.Command(t.Context(), "tar", "-xzf", set, "--no-same-owner", "-C", env.WorkDir)); err != nil {
+					return err
+				}
+				return cmp.Or(moveToOwnHost(filepath.Join(env.WorkDir, "d", "node1", "keyplexd.toml")), setUp(env))
+			}
+			testscript.Run(t, p)
+		})
+	}
+	for _, set := range sets {
+		run("open", set)
+	}
+	run("newer", sets[len(sets)-1])
+}
+
+// moveToOwnHost keeps copies of one node, which run at once, off each other's ports.
+func moveToOwnHost(config string) error {
+	text, err := os.ReadFile(config)
+	if err != nil {
+		return err
+	}
+	return os.WriteFile(config, bytes.ReplaceAll(text, []byte("127.0.0.1"), []byte(rig.RandomHost().String())), 0o600)
+}
+
+// newer GLOB MARK raises the last byte of the first MARK in a file, which is its
+// format's version. MARK may have Go's escapes.
+func newer(ts *testscript.TestScript, _ bool, args []string) {
+	paths, _ := filepath.Glob(ts.MkAbs(args[0]))
+	mark, err := strconv.Unquote(`"` + strings.ReplaceAll(args[1], `"`, `\"`) + `"`)
+	if err != nil || len(paths) != 1 {
+		ts.Fatalf("%s is %d files; %v", args[0], len(paths), err)
+	}
+	content := []byte(ts.ReadFile(paths[0]))
+	at := bytes.Index(content, []byte(mark))
+	if at < 0 {
+		ts.Fatalf("%s lacks %q", paths[0], mark)
+	}
+	content[at+len(mark)-1]++
+	ts.Check(os.WriteFile(paths[0], content, 0o600))
+}
