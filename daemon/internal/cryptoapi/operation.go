@@ -7,6 +7,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/keyplex/keyplex/daemon/internal/gate"
 	"github.com/keyplex/keyplex/protocol/codes"
 	wire "github.com/keyplex/keyplex/protocol/cryptov1"
 	"github.com/keyplex/keyplex/protocol/qc3"
@@ -71,8 +72,18 @@ func (c *call) run(v *verb, description *wire.Algorithm, key *wire.Key, p piece)
 			return nil, nil, err
 		}
 	}
+	c.count(op.at, a, p)
 	out, err := op.feed(c, p)
 	return out, c.site(op.at), err
+}
+
+// count leaves public-key operations to package provider, which counts its own.
+func (c *call) count(at qc3.Provider, a algorithm, p piece) {
+	operations := 0
+	if a.GetAsymmetric() == nil {
+		operations = 1
+	}
+	gate.Count(c.ctx, at, operations, len(p.data))
 }
 
 func (p piece) check(v *verb, a algorithm) error {

@@ -8,7 +8,7 @@ import (
 
 // DHPublicValue returns g^x mod p, of the group's size.
 func (p *Provider) DHPublicValue(ctx context.Context, asked Place, group *dh.Group, key *dh.PrivateKey) (value []byte, ran Place, err error) {
-	if ran, err = p.choose(asked, ""); err != nil {
+	if ran, err = p.assign(ctx, asked, "", 1); err != nil {
 		return nil, 0, err
 	}
 	if ran == Accelerator {
@@ -29,7 +29,7 @@ func (p *Provider) DHPublicValue(ctx context.Context, asked Place, group *dh.Gro
 
 // DHSharedSecret returns y^x mod p, of the group's size. The caller clears it.
 func (p *Provider) DHSharedSecret(ctx context.Context, asked Place, group *dh.Group, key *dh.PrivateKey, peer *dh.PublicKey) (shared []byte, ran Place, err error) {
-	if ran, err = p.choose(asked, ""); err != nil {
+	if ran, err = p.assign(ctx, asked, "", 1); err != nil {
 		return nil, 0, err
 	}
 	if ran == Accelerator {

@@ -4,6 +4,7 @@ package provider
 
 import (
 	"cmp"
+	"context"
 	"errors"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -12,6 +13,7 @@ import (
 	"github.com/keyplex/keyplex/accel/p521"
 	"github.com/keyplex/keyplex/accel/rsa"
 	"github.com/keyplex/keyplex/accel/xts"
+	"github.com/keyplex/keyplex/daemon/internal/gate"
 	"github.com/keyplex/keyplex/daemon/internal/keycache"
 	"github.com/keyplex/keyplex/hsm"
 	"github.com/keyplex/keyplex/protocol/codes"
@@ -73,6 +75,15 @@ func SelfTest() error {
 
 // WipeIdleKeys wipes the private keys that have not been used since its last call.
 func (p *Provider) WipeIdleKeys() { p.private.WipeIdle() }
+
+// assign chooses the place for so many operations, and counts them there.
+func (p *Provider) assign(ctx context.Context, asked Place, obstacle string, operations int) (Place, error) {
+	place, err := p.choose(asked, obstacle)
+	if err == nil {
+		gate.Count(ctx, place, operations, 0)
+	}
+	return place, err
+}
 
 // choose picks the place for an operation. The obstacle, if any, is what keeps
 // it from the accelerator.

@@ -17,7 +17,7 @@ func (p *Provider) Sign(ctx context.Context, asked Place, key Key, algorithm cer
 	if err := checkDigests(algorithm, digests); err != nil {
 		return nil, 0, err
 	}
-	if ran, err = p.choose(asked, key.obstacle()); err != nil {
+	if ran, err = p.assign(ctx, asked, key.obstacle(), len(digests)); err != nil {
 		return nil, 0, err
 	}
 	if ran == Token {
@@ -86,7 +86,7 @@ func (p *Provider) raw(ctx context.Context, key *rsa.PrivateKey, inputs ...[]byt
 // RawRSA returns x^d mod n, where x is as long as the modulus and below it. It
 // is safe only on a properly encoded message.
 func (p *Provider) RawRSA(ctx context.Context, asked Place, key Key, x []byte) (y []byte, ran Place, err error) {
-	if ran, err = p.choose(asked, key.obstacle()); err != nil {
+	if ran, err = p.assign(ctx, asked, key.obstacle(), 1); err != nil {
 		return nil, 0, err
 	}
 	if ran == Token {

@@ -71,7 +71,7 @@ func (p *Provider) Verify(ctx context.Context, asked Place, public cert.PublicKe
 	if v.p521 == nil && v.standard == nil {
 		obstacle = onlyTokenHasIt
 	}
-	switch ran, err = p.choose(asked, obstacle); {
+	switch ran, err = p.assign(ctx, asked, obstacle, len(claims)); {
 	case err != nil:
 	case !algorithm.Fits(v.spec.Type):
 		valid = make([]bool, len(claims))
