@@ -94,7 +94,7 @@ func TestConsoleInChromium(t *testing.T) {
 		s.must(errOf(chromedp.Call(b.page, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
 			Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: look.scheme}},
 		})))
-		for _, page := range consolePages {
+		for _, page := range append(consolePages, "usage?label=ADMIN.LEDGER") {
 			b.do(chromedp.Navigate(home + page))
 			if *screenshots != "" {
 				picture, err := chromedp.Run(b.page, chromedp.FullScreenshot(100))

@@ -76,6 +76,7 @@ func TestConsole(t *testing.T) {
 	admin.sees("", http.StatusOK, "All is well", "node1", "leader")
 	admin.sees("keys", http.StatusOK, "ADMIN.SECRET")
 	admin.sees("keys?prefix="+url.QueryEscape(hostile), http.StatusOK, hostile, "!ADMIN.SECRET")
+	admin.sees("usage?label=ADMIN.SECRET", http.StatusOK, "on disk", "3.0 kB", "!ADMIN.OPEN")
 	admin.sees("datasets", http.StatusOK, ">50%<", ">75%<", "ADMIN.SECRET", "ADMIN.OPEN")
 	admin.sees("datasets?clear=on", http.StatusOK, "ADMIN.OPEN", "!ADMIN.SECRET")
 	admin.sees("certificates", http.StatusOK, hostile)
@@ -115,6 +116,7 @@ func TestConsole(t *testing.T) {
 	alice.sees("audit", http.StatusForbidden, "ALICE may not read the audit trail", "!GenerateKey")
 	s.must(errOf(s.Admin.Grant(s.ctx, "ALICE", names.ClassKeys, "ADMIN.SECRET", keyplex.LevelRead)))
 	alice.sees("keys", http.StatusOK, "ADMIN.SECRET")
+	alice.sees("usage?label=ADMIN.SECRET", http.StatusForbidden, "!on disk")
 
 	for _, page := range consolePages {
 		alice, _ = s.signIn(aliceClient)

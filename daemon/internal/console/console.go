@@ -79,6 +79,7 @@ func (c *Console) Mount(mux *http.ServeMux) {
 	mux.HandleFunc("POST /console/{place}/signout", c.signOut)
 	mux.Handle("GET /console/{place}/{$}", show(c, "overview", c.overview))
 	mux.Handle("GET /console/{place}/keys", show(c, "keys", keysPage))
+	mux.Handle("GET /console/{place}/usage", show(c, "usage", usagePage))
 	mux.Handle("GET /console/{place}/datasets", show(c, "datasets", dataSetsPage))
 	mux.Handle("GET /console/{place}/certificates", show(c, "certificates", certificatesPage))
 	mux.Handle("GET /console/{place}/audit", show(c, "audit", auditPage))
