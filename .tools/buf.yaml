@@ -4,3 +4,5 @@ modules:
   - path: daemon/internal/proto
 lint:
   use: [STANDARD]
+breaking:
+  use: [FILE]
