@@ -150,8 +150,8 @@ func testBootReasons(s *stage) {
 	}
 	s.must(os.Remove(filepath.Join(dir, "lpa1.xmi")))
 	s.refused(errOf(e.operator.IPL(s.ctx, dir, lpar.Options{})), codes.Damaged, "not whole")
-	label := s.read(filepath.Join(dir, "volume.toml"))
-	s.write("sysres/volume.toml", label[:bytes.Index(label, []byte("lpa ="))])
+	label, _, _ := bytes.Cut(s.read(filepath.Join(dir, "volume.toml")), []byte("lpa ="))
+	s.write("sysres/volume.toml", label)
 	if system := e.boot(dir, vboot.Enforce); system.WaitReason != 9 {
 		s.t.Errorf("a label that has lost its LPA gives %+v", system.IPL)
 	}

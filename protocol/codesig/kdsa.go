@@ -12,8 +12,10 @@ import (
 const (
 	// KDSASize is the length of a [KDSA] in bytes.
 	KDSASize = 278
-	// SHA512 and ECDSAP521 are the only algorithms of a [KDSA].
-	SHA512, ECDSAP521 = 2, 2
+	// SHA512 is the only hash of a [KDSA].
+	SHA512 = 2
+	// ECDSAP521 is its only signature algorithm.
+	ECDSAP521 = 2
 
 	scalarSize = 80
 )

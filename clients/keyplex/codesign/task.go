@@ -121,8 +121,8 @@ func (t *Task) VerUpdate(program string, ranges ...[]byte) error {
 
 // VerFinal is VERFINAL, with the results of [VerifyProgram]. With no program
 // name it needs no [Task.VerInit]. A signature that was given there is the one that counts.
-func (t *Task) VerFinal(ctx context.Context, program string, signature []byte, d *Directive, ranges ...[]byte) (Verdict, error) {
-	op, err := &operation{Hash: sha256.New()}, error(nil)
+func (t *Task) VerFinal(ctx context.Context, program string, signature []byte, d *Directive, ranges ...[]byte) (_ Verdict, err error) {
+	op := &operation{Hash: sha256.New()}
 	if program != "" {
 		if op, err = t.verifying.end(program, nil); err != nil {
 			return Verdict{}, err
