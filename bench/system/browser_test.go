@@ -66,6 +66,7 @@ func TestConsoleInChromium(t *testing.T) {
 	s.store(names.DataSet("ADMIN"+strings.Repeat(".LONGNAME", 4)), keyplex.ProtectAgent, noise(1, 100))
 	s.must(errOf(s.Admin.Put(s.ctx, "ADMIN.OPEN", bytes.NewReader(noise(1, 1<<20)), keyplex.WriteOptions{})))
 	s.addHostileNames()
+	s.bootUnsigned()
 	go s.readInWaves("ADMIN.PAYROLL", 7*time.Second)
 	go s.readInWaves("ADMIN.LEDGER", 17*time.Second)
 	if *screenshots != "" {
@@ -94,11 +95,11 @@ func TestConsoleInChromium(t *testing.T) {
 		s.must(errOf(chromedp.Call(b.page, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
 			Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: look.scheme}},
 		})))
-		for _, page := range append(consolePages, "usage?label=ADMIN.LEDGER") {
+		for _, page := range append(consolePages, "usage?label=ADMIN.LEDGER", "boot?lpar=SYS1") {
 			b.do(chromedp.Navigate(home + page))
 			if *screenshots != "" {
 				picture, err := chromedp.Run(b.page, chromedp.FullScreenshot(100))
-				name := fmt.Sprintf("%s-%s-%d.png", cmp.Or(page, "overview"), look.scheme, look.width)
+				name := fmt.Sprintf("%s-%s-%d.png", cmp.Or(strings.Split(page, "?")[0], "overview"), look.scheme, look.width)
 				s.must(cmp.Or(err, os.WriteFile(filepath.Join(*screenshots, name), picture, 0o644)))
 			}
 			b.await(`document.querySelector("main tbody tr") && !document.querySelector("main img")`)

@@ -18,7 +18,7 @@ import (
 
 const hostile = `<img src=x onerror=alert(1)>"`
 
-var consolePages = []string{"", "keys", "datasets", "certificates", "audit"}
+var consolePages = []string{"", "keys", "datasets", "certificates", "lpars", "audit"}
 
 // A session is a signed-in browser.
 type session struct {
@@ -65,12 +65,25 @@ func (s *stage) addHostileNames() {
 	s.must(errOf(s.Admin.RACF(s.ctx, fmt.Sprintf("RACDCERT GENCERT SUBJECTSDN(CN('%s')) WITHLABEL('%[1]s') NISTECC", hostile))))
 }
 
+// bootUnsigned gives SYS1 a boot report in which the module PAYROLL fails.
+func (s *stage) bootUnsigned() {
+	s.write("payroll.bin", []byte("pay everyone"))
+	s.pipe(nil, "sh", "-ec", `cd "$1"; export KEYPLEX_PROFILE=admin.toml
+		keyplex signer create
+		keyplex lib create payroll.bin load.xmi --dsn SYS1.LPALIB
+		keyplex sysres build sysres --ipl-text payroll.bin --lpa load.xmi
+		keyplex signer export signer.pem
+		keyplex lpar trust SYS1 signer.pem
+		! keyplex ipl sysres --mode enforce`, "sh", s.dir)
+}
+
 func TestConsole(t *testing.T) {
 	t.Parallel()
 	s := newStage(t, rig.Options{Nodes: 1})
 	s.store("ADMIN.SECRET", keyplex.ProtectDaemon, noise(1, 3000))
 	s.must(errOf(s.Admin.Put(s.ctx, "ADMIN.OPEN", bytes.NewReader(noise(1, 1000)), keyplex.WriteOptions{})))
 	s.addHostileNames()
+	s.bootUnsigned()
 
 	admin, link := s.signIn(s.Admin)
 	admin.sees("", http.StatusOK, "All is well", "node1", "leader")
@@ -80,6 +93,9 @@ func TestConsole(t *testing.T) {
 	admin.sees("datasets", http.StatusOK, ">50%<", ">75%<", "ADMIN.SECRET", "ADMIN.OPEN")
 	admin.sees("datasets?clear=on", http.StatusOK, "ADMIN.OPEN", "!ADMIN.SECRET")
 	admin.sees("certificates", http.StatusOK, hostile)
+	admin.sees("lpars", http.StatusOK, "waiting", "1 failed")
+	admin.sees("boot?lpar=SYS1", http.StatusOK, "wait state EC9", "PAYROLL", "Module was not signed", "trusted")
+	admin.sees("boot?lpar=SYS2", http.StatusOK, "It has had no IPL")
 	admin.sees("audit?text=onerror", http.StatusOK, hostile, "!GenerateKey")
 	_, ticket, _ := strings.Cut(link, "=")
 	admin.sees("audit", http.StatusOK, "OpenConsole", "GenerateKey", "!"+ticket)
@@ -113,6 +129,7 @@ func TestConsole(t *testing.T) {
 	for _, page := range []string{"keys", "datasets", "certificates"} {
 		alice.sees(page, http.StatusOK, "!ADMIN.", "!onerror")
 	}
+	alice.sees("boot?lpar=SYS2", http.StatusForbidden)
 	alice.sees("audit", http.StatusForbidden, "ALICE may not read the audit trail", "!GenerateKey")
 	s.must(errOf(s.Admin.Grant(s.ctx, "ALICE", names.ClassKeys, "ADMIN.SECRET", keyplex.LevelRead)))
 	alice.sees("keys", http.StatusOK, "ADMIN.SECRET")

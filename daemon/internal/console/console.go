@@ -82,6 +82,8 @@ func (c *Console) Mount(mux *http.ServeMux) {
 	mux.Handle("GET /console/{place}/usage", show(c, "usage", usagePage))
 	mux.Handle("GET /console/{place}/datasets", show(c, "datasets", dataSetsPage))
 	mux.Handle("GET /console/{place}/certificates", show(c, "certificates", certificatesPage))
+	mux.Handle("GET /console/{place}/lpars", show(c, "lpars", lparsPage))
+	mux.Handle("GET /console/{place}/boot", show(c, "boot", bootPage))
 	mux.Handle("GET /console/{place}/audit", show(c, "audit", auditPage))
 }
 
