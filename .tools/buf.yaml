@@ -4,5 +4,3 @@ modules:
   - path: daemon/internal/proto
 lint:
   use: [STANDARD]
-breaking:
-  use: [FILE]
