@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sync/errgroup"
 	"google.golang.org/protobuf/encoding/protojson"
 
 	"github.com/keyplex/keyplex/bench/internal/rig"
@@ -105,6 +106,11 @@ func movesWithoutTheKey(s archiveStage) {
 	s.needs(name, "ADMIN.PAY migrated 0", "ADMIN.PAY backup 1")
 	s.refused(errOf(s.Admin.DeleteKey(s.ctx, name, 0)), codes.InUse, "ADMIN.PAY (migrated), ADMIN.PAY (backup version 1)")
 	s.must(errOf(s.ChangeMasterKey(s.ctx)))
+	var readers errgroup.Group // which all find it migrated
+	for range 4 {
+		readers.Go(func() error { return errOf(s.Admin.Get(s.ctx, name, io.Discard)) })
+	}
+	s.must(readers.Wait())
 	s.expect(s.Admin, name, content)
 
 	s.must(errOf(s.archive.Migrate(s.ctx, name, keyplex.Shelf{})))
@@ -217,6 +223,7 @@ func inventoryIsAudited(s archiveStage) {
 	s.refused(fix(keyplex.DeleteMCD), codes.InUse)
 	s.must(fix(keyplex.DeleteMCDX))
 	s.says(s.profile, "archive audit --fix", 4, "*ERR 31 ADMIN.AUDITED HAS NO MIGRATED DATA SET RECORD EXTENSION")
+	s.says(s.profile, "archive dcollect - --format json", 12, "IDC21804I", `"encryption_recorded": true`)
 	s.says(s.profile, "archive fixcds 3 --create --key @sum "+name, 0, "+0000  01 00 7C E2 E4 D4 40")
 
 	s.must(errOf(s.archive.Recall(s.ctx, name, keyplex.RestoreOptions{})))
@@ -258,6 +265,8 @@ func keysAreRetired(s archiveStage) {
 	s.expect(s.Admin, lost.Name, content)
 
 	s.refused(errOf(s.Admin.Get(s.ctx, "ADMIN.ROT.COLD", io.Discard)), codes.KeyArchived)
+	s.must(errOf(s.Admin.RACF(s.ctx, "RDEFINE XFACILIT CSF.KDS.KEY.ARCHIVE.USE")))
+	s.put("ADMIN.ROT.COLD", []byte{}, keyplex.WriteOptions{Append: true})
 	s.must(errOf(s.Admin.RACF(s.ctx, "RDEFINE XFACILIT CSF.KDS.KEY.ARCHIVE.DATA.DECRYPT")))
 	s.expect(s.Admin, "ADMIN.ROT.COLD", content)
 	s.says(s.Profile(), "smf list --json", 0, `"archived_key": true`)

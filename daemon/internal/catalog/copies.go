@@ -172,7 +172,7 @@ func administer(r cluster.Reader, who access.Subject, d duty, text string) (name
 }
 
 func settings(r cluster.Reader) *api.ArchiveSettings {
-	s := &api.ArchiveSettings{Versions: proto.Uint32(2), RecordEncryption: proto.Bool(true)}
+	s := &api.ArchiveSettings{Versions: new(uint32(2)), RecordEncryption: new(true)}
 	proto.Merge(s, state.ArchiveSettings.Get(r))
 	return s
 }
