@@ -107,8 +107,8 @@ func (r *Result) checkCluster(s keyplex.Status) {
 			continue
 		case n.Problem != "":
 			r.add(Failed, name, "read its log, and run keyplexd token check there", "%s", n.Problem)
-		case n.BackupProblem != "":
-			r.add(Failed, name, "run keyplexd config check there", "it cannot back up: %s", n.BackupProblem)
+		case n.BackupProblem != "" && !s.Provisional:
+			r.add(Warning, name, "if it lasts, run keyplexd config check there", "it cannot back up: %s", n.BackupProblem)
 		default:
 			r.add(OK, name, "", "%s, with master key %s", n.Role, n.MKVP)
 		}
