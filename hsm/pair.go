@@ -3,6 +3,7 @@ package hsm
 import (
 	"context"
 	"crypto"
+	"crypto/rand"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -141,7 +142,7 @@ func (s *session) unwrapPrivate(k WrappedKey, half *publicHalf, attributes templ
 	if err != nil {
 		return 0, err
 	}
-	digest := sha256.Sum256([]byte("Keyplex pairwise consistency test"))
+	digest := sha256.Sum256([]byte(rand.Text())) // a fixed one could be met by a crafted key
 	sig, err := s.sign(key, half, digest[:], crypto.SHA256)
 	if err != nil {
 		return 0, err

@@ -34,16 +34,30 @@ func key(class names.Class, name names.Profile) state.ProfileKey {
 
 // Lookup returns the profile of exactly this name, or nil.
 func Lookup(r cluster.Reader, class names.Class, name names.Profile) *record.Profile {
-	return state.Profiles.Get(r, key(class, name))
+	return Resolve(r, class, state.Profiles.Get(r, key(class, name)))
+}
+
+// Resolve completes a stored profile that inherits, so that what is revoked on
+// a pattern is revoked on the keys under it. With the pattern gone, it permits nobody.
+func Resolve(r cluster.Reader, class names.Class, p *record.Profile) *record.Profile {
+	if p.GetInherits() && p.GetAutomatic() {
+		pattern := bestPattern(r, Resource{class, p.GetName()})
+		p.Owner, p.Uacc, p.Permits = cmp.Or(pattern.GetOwner(), p.Owner), max(pattern.GetUacc(), None), pattern.GetPermits()
+	}
+	return p
 }
 
 // Covering returns the profile that protects a resource: the discrete one, or
 // else the most specific generic one, or else nil.
-func Covering(r cluster.Reader, resource Resource) (best *record.Profile) {
+func Covering(r cluster.Reader, resource Resource) *record.Profile {
 	discrete := Lookup(r, resource.Class, names.Profile(resource.Name))
 	if discrete != nil && !discrete.GetPlaceholder() {
 		return discrete
 	}
+	return cmp.Or(bestPattern(r, resource), discrete)
+}
+
+func bestPattern(r cluster.Reader, resource Resource) (best *record.Profile) {
 	for _, length := range state.Classes.Get(r, resource.Class).GetStemLengths() {
 		if int(length) > len(resource.Name) {
 			break
@@ -54,7 +68,7 @@ func Covering(r cluster.Reader, resource Resource) (best *record.Profile) {
 			}
 		}
 	}
-	return cmp.Or(best, discrete)
+	return best
 }
 
 // Defined reports whether a profile has exactly the resource's name, for the

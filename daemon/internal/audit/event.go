@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 	"unicode"
+	"unicode/utf8"
 
 	"github.com/keyplex/keyplex/cluster"
 	"github.com/keyplex/keyplex/daemon/internal/record"
@@ -21,8 +22,10 @@ import (
 )
 
 const (
+	maxActionBytes   = 64
 	maxResourceBytes = 320
 	maxDetailBytes   = 1024
+	ellipsis         = "…"
 )
 
 // Event is something to record. It must hold no secret.
@@ -37,7 +40,22 @@ type Event struct {
 }
 
 // Append records an event if, and only if, the transaction commits.
-func Append(tx *cluster.Tx, node names.Node, e Event) { store(tx, e.stamp(node)) }
+// A long detail goes on in further records, so that no part of a change is hidden.
+func Append(tx *cluster.Tx, node names.Node, e Event) {
+	var records []*api.AuditRecord
+	for rest, mark := e.Detail, ""; ; mark = ellipsis {
+		n := min(len(rest), maxDetailBytes-2*len(ellipsis))
+		for n < len(rest) && n > maxDetailBytes/2 && !utf8.RuneStart(rest[n]) {
+			n--
+		}
+		if e.Detail, rest = mark+rest[:n], rest[n:]; rest == "" {
+			store(tx, append(records, e.stamp(node))...)
+			return
+		}
+		e.Detail += ellipsis
+		records = append(records, e.stamp(node))
+	}
+}
 
 func (e Event) stamp(node names.Node) *api.AuditRecord {
 	if e.Outcome == "" {
@@ -45,7 +63,7 @@ func (e Event) stamp(node names.Node) *api.AuditRecord {
 	}
 	return &api.AuditRecord{
 		UnixMicros: time.Now().UnixMicro(), User: string(e.User), Lpar: string(e.LPAR), Node: string(node),
-		Action: string(e.Action), Resource: tame(e.Resource, maxResourceBytes), Detail: tame(e.Detail, maxDetailBytes), Outcome: string(e.Outcome),
+		Action: tame(string(e.Action), maxActionBytes), Resource: tame(e.Resource, maxResourceBytes), Detail: tame(e.Detail, maxDetailBytes), Outcome: string(e.Outcome),
 	}
 }
 
@@ -56,7 +74,7 @@ func store(tx *cluster.Tx, records ...*api.AuditRecord) {
 // tame bounds a caller's text, and keeps it from steering a terminal.
 func tame(text string, mostBytes int) string {
 	if len(text) > mostBytes {
-		text = strings.ToValidUTF8(text[:mostBytes], "") + "…"
+		text = strings.ToValidUTF8(text[:mostBytes], "") + ellipsis
 	}
 	return strings.Map(func(r rune) rune {
 		if unicode.IsGraphic(r) {

@@ -77,10 +77,18 @@ func (s *Service) EndTape(ctx context.Context, req *api.EndTapeRequest) (*api.En
 		case len(req.GetTape().GetVolumes()) > maxTapeVolumes:
 			return nil, codes.Invalid.Because("a tape file has at most %d volumes", maxTapeVolumes).Try("use larger volumes")
 		}
+		place := &api.TapePlace{Sequence: req.GetTape().GetSequence()}
+		for _, text := range req.GetTape().GetVolumes() {
+			volume, err := names.ParseVolume(text)
+			if err != nil {
+				return nil, err
+			}
+			place.Volumes = append(place.Volumes, string(volume))
+		}
 		if _, err := s.verifiedKey(ctx, tx, who, &api.DataSet{Encrypta: file.GetEncrypta()}, keys.Encrypt); err != nil {
 			return nil, err
 		}
-		file.DataSet.Tape, file.DataSet.Size = req.GetTape(), req.GetSize()
+		file.DataSet.Tape, file.DataSet.Size = place, knownSize(req.GetSize())
 		sign(file.DataSet, who)
 		state.Tapes.Put(tx, key, file)
 		return &api.EndTapeResponse{}, nil

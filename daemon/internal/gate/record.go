@@ -71,7 +71,9 @@ func summarize(request protoreflect.Message) (resource, detail string) {
 	return resource, strings.Join(words, " ")
 }
 
-// enumWord turns PROTECTION_AGENT into agent.
+// Word turns PROTECTION_AGENT into agent, as records spell it.
+func Word(e protoreflect.Enum) string { return enumWord(e.Descriptor(), e.Number()) }
+
 func enumWord(enum protoreflect.EnumDescriptor, n protoreflect.EnumNumber) string {
 	value := enum.Values().ByNumber(n)
 	if value == nil {

@@ -146,9 +146,17 @@ func (j judge) makeKey(t cert.KeyType, store *api.KeyStore) error {
 	return j.services(list)
 }
 
-// signWith asks for the services that z/OS would call to sign a certificate with the key.
-func (j judge) signWith(t cert.KeyType, software bool) error {
-	switch {
+// signWith asks for a key's label or token, and for the services that z/OS would
+// call to sign a certificate with it.
+func (j judge) signWith(h *Held, software bool) (err error) {
+	if store := h.Wire().GetStore(); store.GetPkds() {
+		err = j.administer(names.ClassKeys, store.GetPkdsLabel(), access.Read)
+	} else if store.GetToken() != "" {
+		err = j.administer(names.ClassTokens, "USER."+store.GetToken(), access.Read)
+	}
+	switch t := h.PublicKey.Spec().Type; {
+	case err != nil:
+		return err
 	case software && t.Elliptic():
 		return j.services("CSF1PKS CSF1PKV CSF1TRC CSF1TRD CSFOWH")
 	case t.Elliptic():

@@ -99,7 +99,7 @@ func (g *generation) authorize() (err error) {
 		return err
 	}
 	spec := g.issuer.PublicKey.Spec()
-	return cmp.Or(g.issuer.checkSigns(), g.signWith(spec.Type, g.key.Software), CheckStrength(g.tx, g.who, spec, 0))
+	return cmp.Or(g.issuer.checkSigns(), g.signWith(g.issuer, g.key.Software), CheckStrength(g.tx, g.who, spec, 0))
 }
 
 // forNewKey checks all that it can before the token spends seconds on a key.
@@ -242,7 +242,7 @@ func (s *Service) GenerateRequest(ctx context.Context, req *api.GenerateRequestR
 			return nil, err
 		}
 		spec := held.PublicKey.Spec()
-		if err := cmp.Or(j.signWith(spec.Type, key.Software), CheckStrength(tx, who, spec, 0)); err != nil {
+		if err := cmp.Or(j.signWith(held, key.Software), CheckStrength(tx, who, spec, 0)); err != nil {
 			return nil, err
 		}
 		request := cert.Request{Signed: held.Signed}

@@ -113,7 +113,7 @@ func reserveLabel(tx *cluster.Tx, j judge, owner names.Owner, t cert.KeyType, as
 			return "", err
 		}
 	}
-	if state.PKDS.Has(tx, label) || state.DataKeys.Has(tx, label) {
+	if state.LabelTaken(tx, label) {
 		return "", codes.Exists.Because("a key already has the label %s", label).Try("choose another label")
 	}
 	var readers []names.ID

@@ -95,7 +95,7 @@ func protect(tx *cluster.Tx, who access.Subject, label names.KeyLabel, protectio
 
 	profile := access.Draft(tx, names.ClassKeys, names.Profile(label), who.ID)
 	if covering.GetName() != profile.GetName() {
-		profile.Automatic = true
+		profile.Automatic, profile.Inherits = true, covering != nil
 	}
 	if covering == nil {
 		access.SetPermit(profile, who.ID, access.Alter)

@@ -5,6 +5,8 @@ import (
 	"runtime"
 	"slices"
 	"sync"
+
+	"github.com/keyplex/keyplex/daemon/internal/fair"
 )
 
 // lanes lets callers that are waiting at the same moment share one batch. There
@@ -14,6 +16,9 @@ type lanes[Item any] struct {
 	// width is the batch beyond which sharing gains nothing.
 	width int
 	run   func([]Item)
+	// cores is taken for each whole batch, so that one user's large requests
+	// keep neither another's nor Raft from the processors.
+	cores *fair.Queue
 
 	mu      sync.Mutex
 	waiting []*share[Item]
@@ -27,10 +32,15 @@ type share[Item any] struct {
 // do runs the items in place. After an error, some have not been run.
 func (l *lanes[Item]) do(ctx context.Context, items []Item) error {
 	for ; len(items) >= l.width; items = items[l.width:] {
-		if err := ctx.Err(); err != nil {
+		leave, err := l.cores.Enter(ctx)
+		if err != nil {
 			return err
 		}
 		l.run(items[:l.width])
+		leave()
+		if err := ctx.Err(); err != nil {
+			return err
+		}
 	}
 	if len(items) == 0 {
 		return nil

@@ -6,6 +6,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"math"
+	"runtime"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
@@ -13,6 +15,7 @@ import (
 	"github.com/keyplex/keyplex/accel/p521"
 	"github.com/keyplex/keyplex/accel/rsa"
 	"github.com/keyplex/keyplex/accel/xts"
+	"github.com/keyplex/keyplex/daemon/internal/fair"
 	"github.com/keyplex/keyplex/daemon/internal/gate"
 	"github.com/keyplex/keyplex/daemon/internal/keycache"
 	"github.com/keyplex/keyplex/hsm"
@@ -47,7 +50,7 @@ type Provider struct {
 	token     *hsm.Token
 	preferred Place
 
-	private *keycache.Cache[string, *softKey] // by public key
+	private *keycache.Cache[string, *softKey] // by both halves: anybody can name the public one
 	public  *lru.Cache[string, *verifier]
 
 	p521Signing   lanes[p521.Signing]
@@ -59,12 +62,14 @@ type Provider struct {
 // could take it and its caller does not mind.
 func New(token *hsm.Token, preferred Place) *Provider {
 	public, _ := lru.New[string, *verifier](maxPublicKeys) // fails for no positive size
+	// The gate bounds the requests, and with them those that wait here.
+	cores := &fair.Queue{Of: "batches", Slots: runtime.GOMAXPROCS(0), PerUser: runtime.GOMAXPROCS(0), Waiting: math.MaxInt}
 	return &Provider{
 		token: token, preferred: cmp.Or(preferred, Accelerator),
 		private: keycache.New[string, *softKey](maxPrivateKeys), public: public,
-		p521Signing:   lanes[p521.Signing]{width: 32, run: p521.SignBatch},
-		p521Verifying: lanes[p521.Verification]{width: 16, run: p521.VerifyBatch},
-		rsa:           lanes[rsa.Operation]{width: 4, run: rsa.RawBatch},
+		p521Signing:   lanes[p521.Signing]{width: 32, run: p521.SignBatch, cores: cores},
+		p521Verifying: lanes[p521.Verification]{width: 16, run: p521.VerifyBatch, cores: cores},
+		rsa:           lanes[rsa.Operation]{width: 4, run: rsa.RawBatch, cores: cores},
 	}
 }
 

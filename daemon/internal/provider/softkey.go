@@ -35,7 +35,7 @@ func (k *softKey) Wipe() {
 }
 
 func (p *Provider) acquire(ctx context.Context, key Key) (*softKey, func(), error) {
-	return p.private.Acquire(string(key.Public), func() (*softKey, error) {
+	return p.private.Acquire(string(key.Private.Blob)+string(key.Public), func() (*softKey, error) {
 		der, err := p.token.ReleasePrivateKey(ctx, key.Private)
 		if err != nil {
 			return nil, err

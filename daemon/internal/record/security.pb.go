@@ -408,8 +408,11 @@ type Profile struct {
 	ApplData string `protobuf:"bytes,10,opt,name=appl_data,json=applData,proto3" json:"appl_data,omitempty"`
 	Data     string `protobuf:"bytes,11,opt,name=data,proto3" json:"data,omitempty"`
 	// The DFP segment.
-	DataKey       string        `protobuf:"bytes,12,opt,name=data_key,json=dataKey,proto3" json:"data_key,omitempty"`
-	EncryptTypes  *EncryptTypes `protobuf:"bytes,13,opt,name=encrypt_types,json=encryptTypes,proto3" json:"encrypt_types,omitempty"`
+	DataKey      string        `protobuf:"bytes,12,opt,name=data_key,json=dataKey,proto3" json:"data_key,omitempty"`
+	EncryptTypes *EncryptTypes `protobuf:"bytes,13,opt,name=encrypt_types,json=encryptTypes,proto3" json:"encrypt_types,omitempty"`
+	// While it is automatic, it has only its ICSF segment to itself. Its owner and
+	// access list are those of the pattern that it hides, as they are now.
+	Inherits      bool `protobuf:"varint,14,opt,name=inherits,proto3" json:"inherits,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -535,6 +538,13 @@ func (x *Profile) GetEncryptTypes() *EncryptTypes {
 	return nil
 }
 
+func (x *Profile) GetInherits() bool {
+	if x != nil {
+		return x.Inherits
+	}
+	return false
+}
+
 var File_keyplex_record_v1_security_proto protoreflect.FileDescriptor
 
 const file_keyplex_record_v1_security_proto_rawDesc = "" +
@@ -569,7 +579,7 @@ const file_keyplex_record_v1_security_proto_rawDesc = "" +
 	"\n" +
 	"sequential\x18\x02 \x01(\x0e2\x1e.keyplex.record.v1.EligibilityR\n" +
 	"sequential\x122\n" +
-	"\x04pdse\x18\x03 \x01(\x0e2\x1e.keyplex.record.v1.EligibilityR\x04pdse\"\xb6\x03\n" +
+	"\x04pdse\x18\x03 \x01(\x0e2\x1e.keyplex.record.v1.EligibilityR\x04pdse\"\xd2\x03\n" +
 	"\aProfile\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05owner\x18\x02 \x01(\tR\x05owner\x12%\n" +
@@ -585,7 +595,8 @@ const file_keyplex_record_v1_security_proto_rawDesc = "" +
 	" \x01(\tR\bapplData\x12\x12\n" +
 	"\x04data\x18\v \x01(\tR\x04data\x12\x19\n" +
 	"\bdata_key\x18\f \x01(\tR\adataKey\x12D\n" +
-	"\rencrypt_types\x18\r \x01(\v2\x1f.keyplex.record.v1.EncryptTypesR\fencryptTypes*^\n" +
+	"\rencrypt_types\x18\r \x01(\v2\x1f.keyplex.record.v1.EncryptTypesR\fencryptTypes\x12\x1a\n" +
+	"\binherits\x18\x0e \x01(\bR\binherits*^\n" +
 	"\vEligibility\x12\x1b\n" +
 	"\x17ELIGIBILITY_UNSPECIFIED\x10\x00\x12\x18\n" +
 	"\x14ELIGIBILITY_INCLUDED\x10\x01\x12\x18\n" +

@@ -65,7 +65,10 @@ func (s *Service) RenewCertificate(ctx context.Context, _ *api.RenewCertificateR
 	}
 	user := identity.User{ID: who.ID, LPAR: who.LPAR, Epoch: identity.Epoch(state.Users.Get(view, who.ID).GetEpoch())}
 	credential, err := s.Issuer.User(ctx, view, user, gate.PeerOf(ctx).Certificate.RawSubjectPublicKeyInfo)
-	return &api.RenewCertificateResponse{Credential: credential}, err
+	if err != nil {
+		return nil, err
+	}
+	return &api.RenewCertificateResponse{Credential: credential}, s.Gate.Record(ctx, string(who.ID), "")
 }
 
 // EnrollAdministrator makes sure that ADMIN can administer, and certifies a key
@@ -112,8 +115,8 @@ func giveOwnDataSets(tx *cluster.Tx, id names.ID) {
 }
 
 func hasDataSets(r cluster.Reader, id names.ID) bool {
-	for range state.Catalog.Scan(r, names.DataSet(id+"."), "") {
-		return true
-	}
-	return state.Catalog.Has(r, names.DataSet(id))
+	name, below := names.DataSet(id), string(id)+"."
+	return state.Catalog.Has(r, name) || state.Catalog.HasUnder(r, names.DataSet(below)) ||
+		state.Tapes.HasUnder(r, state.OfTapes(name)) || state.Tapes.HasUnder(r, state.TapeKey(below)) ||
+		state.Copies.HasUnder(r, state.OfCopies(name)) || state.Copies.HasUnder(r, state.CopyKey(below))
 }

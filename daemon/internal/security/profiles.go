@@ -2,6 +2,7 @@ package security
 
 import (
 	"context"
+	"fmt"
 	"slices"
 
 	"github.com/keyplex/keyplex/cluster"
@@ -25,15 +26,17 @@ func (s *Service) SetPermit(ctx context.Context, req *api.SetPermitRequest) (*ap
 		if err != nil {
 			return nil, err
 		}
+		permit := req.GetPermit()
+		gate.Describe(ctx, string(name), fmt.Sprintf("class=%s id=%s level=%s", class, permit.GetId(), gate.Word(permit.GetLevel())))
 		if !mayChange(tx, who, class, access.Lookup(tx, class, name)) && !mayDefine(tx, who, class, name) {
 			return nil, errNotYours(who, "change", class, name)
 		}
-		id, err := findGrantee(tx, req.GetPermit().GetId())
+		id, err := findGrantee(tx, permit.GetId())
 		if err != nil {
 			return nil, err
 		}
 
-		profile, level := access.Draft(tx, class, name, who.ID), req.GetPermit().GetLevel()
+		profile, level := access.Draft(tx, class, name, who.ID), permit.GetLevel()
 		switch {
 		case level < api.Level_LEVEL_UNSPECIFIED || level > access.Alter:
 			return nil, codes.Invalid.Because("access level %d is not known", level)
@@ -78,7 +81,7 @@ func (s *Service) ListProfiles(ctx context.Context, req *api.ListProfilesRequest
 	}
 	var reply api.ListProfilesResponse
 	reply.NextPageToken = state.Profiles.Page(view, access.Prefix(class, ""), req.GetPageToken(), func(_ state.ProfileKey, p *record.Profile) {
-		if seesAll(who) || mayChange(view, who, class, p) {
+		if p = access.Resolve(view, class, p); seesAll(who) || mayChange(view, who, class, p) {
 			reply.Profiles = append(reply.Profiles, describeProfile(class, p))
 		}
 	})

@@ -95,7 +95,7 @@ func (q *query) eachProfile(class names.Class, prefixes []string, visit func(*re
 	}
 	q.next = state.Profiles.Page(q.r, access.Around(class, shared), q.token, func(_ state.ProfileKey, p *record.Profile) {
 		selected := slices.ContainsFunc(prefixes, func(prefix string) bool { return strings.HasPrefix(p.GetName(), prefix) })
-		if selected && q.seesProfile(class, p) {
+		if selected && q.seesProfile(class, access.Resolve(q.r, class, p)) {
 			visit(p)
 		}
 	})

@@ -26,6 +26,14 @@ func (t Table[K, V]) Has(r cluster.Reader, key K) bool {
 	return ok
 }
 
+// HasUnder reports whether any record's key starts with prefix.
+func (t Table[K, V]) HasUnder(r cluster.Reader, prefix K) bool {
+	for range r.Scan(t.prefix+string(prefix), "") {
+		return true
+	}
+	return false
+}
+
 // Put adds or replaces a record.
 func (t Table[K, V]) Put(tx *cluster.Tx, key K, record V) {
 	value, err := proto.Marshal(record)
