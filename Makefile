@@ -3,7 +3,7 @@
 BIN := $(CURDIR)/.bin
 export RAPID_SEED ?= 1
 
-.PHONY: build demo test lint generate bench faults etcd promtool sysplex package check-browser check-qemu check-deb compat baseline fixtures
+.PHONY: build demo test lint generate bench fuzz faults etcd promtool sysplex package check-browser check-qemu check-deb compat baseline fixtures
 
 build:
 	@.tools/packages run
@@ -57,9 +57,14 @@ fixtures:
 	go test -count 1 -run TestWriteFixtures ./bench/system -write-fixtures
 
 bench: build etcd
-	"$(BIN)/keyplex-bench" xts
-	"$(BIN)/keyplex-bench" dataset
-	"$(BIN)/keyplex-bench" cluster
+	@.tools/packages test
+	KEYPLEX_ETCD="$${KEYPLEX_ETCD:-$(BIN)/etcd}" "$(BIN)/keyplex-bench" all --html "$(BIN)/bench.html" --markdown docs/performance.md
+
+FUZZTIME ?= 2m
+fuzz:
+	@.tools/packages test
+	@grep -r --include='*_test.go' -o '^func Fuzz[A-Za-z0-9]*' . | while IFS=': ' read -r file _ name; do \
+		go test -run '^$$' -fuzz "^$$name$$" -fuzztime $(FUZZTIME) "$$(dirname "$$file")" || exit; done
 
 faults: build
 	"$(BIN)/keyplex-bench" faults

@@ -82,7 +82,7 @@ func TestEveryRPCAsksForAuthority(t *testing.T) {
 	group, _ := pem.Decode([]byte(s.judge("openssl genpkey -genparam -algorithm DH -pkeyopt group:ffdhe2048")))
 	encode := base64.StdEncoding.EncodeToString
 	values := map[string]string{
-		"CELL": encode(stored.ENCRYPTA), "KEY": encode(noise(1, 32)), "GROUP": encode(group.Bytes),
+		"CELL": encode(stored.Cell), "KEY": encode(noise(1, 32)), "GROUP": encode(group.Bytes),
 		"AES":   `{"symmetric": {"cipher": "CIPHER_AES", "mode": "MODE_CBC", "iv": "` + encode(noise(2, 16)) + `"}}`,
 		"ECDSA": `{"asymmetric": {"scheme": "SCHEME_ECDSA", "hash": "HASH_SHA256"}}`,
 		"TOKEN": `{"provider": "PROVIDER_TOKEN"}`,

@@ -10,26 +10,6 @@ import (
 // A Trial runs once and returns a rate, in things or bytes per second.
 type Trial func() (float64, error)
 
-// Medians runs the trials in turn, round after round, so that all meet the same
-// noise. It returns each one's median.
-func Medians(rounds int, trials ...Trial) ([]float64, error) {
-	samples := make([][]float64, len(trials))
-	for range rounds {
-		for i, trial := range trials {
-			rate, err := trial()
-			if err != nil {
-				return nil, err
-			}
-			samples[i] = append(samples[i], rate)
-		}
-	}
-	medians := make([]float64, len(trials))
-	for i := range samples {
-		medians[i] = Percentile(samples[i], 50)
-	}
-	return medians, nil
-}
-
 // Percentile returns the sample of nearest rank. It sorts the samples.
 func Percentile(samples []float64, p float64) float64 {
 	slices.Sort(samples)

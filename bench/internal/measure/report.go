@@ -70,7 +70,7 @@ type Finding struct {
 // Unit is what a figure counts.
 type Unit string
 
-// Throughput is the unit of [Report.AddThroughput].
+// Throughput is the unit of bulk work.
 const Throughput Unit = "GB/s"
 
 var modelName = regexp.MustCompile(`model name\s*: (.*)`)
@@ -102,11 +102,6 @@ func (u Unit) scale(rate Rate) float64 {
 		return rate.Median / 1e9
 	}
 	return rate.Median
-}
-
-// AddThroughput adds a row from rates in bytes per second.
-func (r *Report) AddThroughput(name string, rate float64, peer string, peerRate, target float64) {
-	r.Rows = append(r.Rows, Row{Name: name, Value: rate / 1e9, Unit: Throughput, Peer: peer, PeerValue: peerRate / 1e9, Target: target})
 }
 
 // Find adds a finding.

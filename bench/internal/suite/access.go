@@ -69,11 +69,11 @@ func Access(ctx context.Context, r Run) error {
 	turn := sized(r, time.Second, 250*time.Millisecond)
 	for _, c := range accessCases {
 		trial := func(count int) measure.Trial { return c.trial(ctx, clients[count], count/len(accessCases), turn) }
-		rates, err := measure.Medians(sized(r, 5, 3), trial(manyProfiles), trial(fewProfiles))
+		rates, err := measure.Compare(sized(r, 5, 3), trial(manyProfiles), trial(fewProfiles))
 		if err != nil {
 			return err
 		}
-		r.Rows = append(r.Rows, measure.Row{Name: c.name, Value: rates[0], Unit: "checks/s", Peer: "100 profiles", PeerValue: rates[1], Target: 0.5})
+		r.Add(c.name, "checks/s", rates[0]).Against("100 profiles", rates[1], 0.5)
 	}
 	return nil
 }

@@ -66,11 +66,11 @@ func DataSet(ctx context.Context, r Run) error {
 	if err := t.compare(ctx, keyplex.ProtectToken, "SoftHSM AES-ECB", ecb, 0.7, 0); err != nil {
 		return err
 	}
-	rates, err := measure.Medians(3, func() (float64, error) { return tokenXTS(ctx, token) }, ecb)
+	rates, err := measure.Compare(3, func() (float64, error) { return tokenXTS(ctx, token) }, ecb)
 	if err != nil {
 		return err
 	}
-	r.AddThroughput("token-xts", rates[0], "SoftHSM AES-ECB", rates[1], 0)
+	r.Add("token-xts", measure.Throughput, rates[0]).Against("SoftHSM AES-ECB", rates[1], 0)
 	if err := t.compareRecords(ctx); err != nil {
 		return err
 	}
@@ -115,12 +115,12 @@ func (t *transfer) compare(ctx context.Context, p keyplex.Protection, peerName s
 		return t.cluster.Admin.DeleteDataSet(ctx, written)
 	})
 	get := settled(t.command(ctx, "ds", "get", read, t.copy), t.checkCopy)
-	rates, err := measure.Medians(sized(t.Run, 5, 3), put, get, peerTrial)
+	rates, err := measure.Compare(sized(t.Run, 5, 3), put, get, peerTrial)
 	if err != nil {
 		return err
 	}
-	t.AddThroughput("put-"+string(p), rates[0], peerName, rates[2], putTarget)
-	t.AddThroughput("get-"+string(p), rates[1], peerName, rates[2], getTarget)
+	t.Add("put-"+string(p), measure.Throughput, rates[0]).Against(peerName, rates[2], putTarget)
+	t.Add("get-"+string(p), measure.Throughput, rates[1]).Against(peerName, rates[2], getTarget)
 	return nil
 }
 

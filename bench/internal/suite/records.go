@@ -45,12 +45,12 @@ func (t *transfer) compareRecords(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	rates, err := measure.Medians(sized(t.Run, 5, 3), c.onDisk(ctx, label), c.onDisk(ctx, ""), c.onTape(ctx, label), c.onTape(ctx, ""))
+	rates, err := measure.Compare(sized(t.Run, 5, 3), c.onDisk(ctx, label), c.onDisk(ctx, ""), c.onTape(ctx, label), c.onTape(ctx, ""))
 	if err != nil {
 		return err
 	}
-	t.AddThroughput("qsam-fb80", rates[0], "unencrypted", rates[1], 0.8)
-	t.AddThroughput("tape-put", rates[2], "unencrypted", rates[3], 0.8)
+	t.Add("qsam-fb80", measure.Throughput, rates[0]).Against("unencrypted", rates[1], 0.8)
+	t.Add("tape-put", measure.Throughput, rates[2]).Against("unencrypted", rates[3], 0.8)
 	return nil
 }
 

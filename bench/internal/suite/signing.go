@@ -75,7 +75,7 @@ func Sign(ctx context.Context, r Run) error {
 		if err != nil {
 			return err
 		}
-		rates, err := measure.Medians(sized(r, 5, 3), measure.Once(modulesToSign, func() error { return signLibrary(ctx, client, plain, signed) }), row.trial)
+		rates, err := measure.Compare(sized(r, 5, 3), measure.Once(modulesToSign, func() error { return signLibrary(ctx, client, plain, signed) }), row.trial)
 		if err != nil {
 			return err
 		}
@@ -83,7 +83,7 @@ func Sign(ctx context.Context, r Run) error {
 		if check.ReturnCode != 0 || len(check.Members) != modulesToSign {
 			return fmt.Errorf("%d modules are signed, with %v", len(check.Members), check.Messages)
 		}
-		r.Rows = append(r.Rows, measure.Row{Name: "iewsign-" + string(row.protection), Value: rates[0], Unit: "modules/s", Peer: row.peer, PeerValue: rates[1], Target: row.target})
+		r.Add("iewsign-"+string(row.protection), "modules/s", rates[0]).Against(row.peer, rates[1], row.target)
 	}
 	r.Notes = append(r.Notes, fmt.Sprintf("The library has %d modules of %d KiB. The peers sign bare digests.", modulesToSign, signedModuleBytes>>10))
 	return nil
@@ -114,7 +114,7 @@ func Boot(ctx context.Context, r Run) error {
 		return err
 	}
 
-	rates, err := measure.Medians(sized(r, 5, 3), measure.Once(modulesToBoot, func() error {
+	rates, err := measure.Compare(sized(r, 5, 3), measure.Once(modulesToBoot, func() error {
 		system, err := lpars.IPL(ctx, volume, lpar.Options{})
 		if err == nil && (!system.Validated || system.Modules != 1+modulesToBoot) {
 			err = fmt.Errorf("the IPL fetched %d modules, with %v", system.Modules, system.Messages())
@@ -131,7 +131,7 @@ func Boot(ctx context.Context, r Run) error {
 	if err != nil {
 		return err
 	}
-	r.Rows = append(r.Rows, measure.Row{Name: "ipl-validate", Value: rates[0], Unit: "modules/s", Peer: "OpenSSL SHA-512 and P-521, one core", PeerValue: rates[1], Target: 3})
+	r.Add("ipl-validate", "modules/s", rates[0]).Against("OpenSSL SHA-512 and P-521, one core", rates[1], 3)
 	return nil
 }
 

@@ -95,13 +95,13 @@ func (c xtsCase) measure(r Run, ours *xts.Cipher, theirs *peer.Gcrypt) error {
 	if c.ofRounds != 0 {
 		trials = append(trials, measure.For(turn, peer.RoundsBytes, func() error { peer.BareRounds(); return nil }))
 	}
-	rates, err := measure.Medians(sized(r, 61, 15), trials...)
+	rates, err := measure.Compare(sized(r, 61, 15), trials...)
 	if err != nil {
 		return err
 	}
-	r.AddThroughput(c.name, rates[0], theirs.Name, rates[1], c.target)
+	r.Add(c.name, measure.Throughput, rates[0]).Against(theirs.Name, rates[1], c.target)
 	if c.ofRounds != 0 {
-		r.AddThroughput(c.name+"-rounds", rates[0], "14 bare VAES rounds", rates[2], c.ofRounds)
+		r.Add(c.name+"-rounds", measure.Throughput, rates[0]).Against("14 bare VAES rounds", rates[2], c.ofRounds)
 	}
 	return nil
 }

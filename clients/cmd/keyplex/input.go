@@ -58,7 +58,7 @@ func readSecret(what, path string) ([]byte, error) {
 		defer file.Close()
 	}
 	if term.IsTerminal(int(file.Fd())) {
-		fmt.Fprintf(os.Stderr, "Type the %s, as 64 hex digits: ", what)
+		fmt.Fprintf(os.Stderr, "Type the %s (it is not shown): ", what)
 		defer fmt.Fprintln(os.Stderr)
 		return term.ReadPassword(int(file.Fd()))
 	}

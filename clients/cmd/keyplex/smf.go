@@ -32,11 +32,15 @@ type smfEntry struct {
 	smf.Header
 	length   int
 	activity *smf.Activity
+	boot     *smf.Boot
 }
 
 func (e smfEntry) MarshalJSON() ([]byte, error) {
 	if e.activity != nil {
 		return json.Marshal(e.activity)
+	}
+	if e.boot != nil {
+		return json.Marshal(e.boot)
 	}
 	return json.Marshal(struct {
 		smf.Header
@@ -47,6 +51,8 @@ func (e smfEntry) MarshalJSON() ([]byte, error) {
 func decodeSMF(r smf.Record) (e smfEntry, err error) {
 	if e.Header, err = r.Header(); err == nil && (e.Type == smf.Input || e.Type == smf.Output) {
 		e.activity, err = smf.ParseActivity(r)
+	} else if err == nil {
+		e.boot, err = smf.ParseBoot(r)
 	}
 	e.length = len(r)
 	return e, err

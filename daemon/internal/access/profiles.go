@@ -43,6 +43,7 @@ func Resolve(r cluster.Reader, class names.Class, p *record.Profile) *record.Pro
 	if p.GetInherits() && p.GetAutomatic() {
 		pattern := bestPattern(r, Resource{class, p.GetName()})
 		p.Owner, p.Uacc, p.Permits = cmp.Or(pattern.GetOwner(), p.Owner), max(pattern.GetUacc(), None), pattern.GetPermits()
+		p.ApplData = pattern.GetApplData()
 	}
 	return p
 }

@@ -88,6 +88,9 @@ func explain(r cluster.Reader, who access.Subject, revoked bool, resource access
 	if !access.Active(r, resource.Class) {
 		overrule(fmt.Sprintf("class %s is not active", resource.Class), fmt.Sprintf("SETROPTS CLASSACT(%s)", resource.Class))
 	}
+	if bar := access.BootBar(r, profile, who.LPAR); bar != "" {
+		overrule(bar, fmt.Sprintf("RALTER %s %s NOAPPLDATA", resource.Class, profile.GetName()))
+	}
 	if revoked {
 		overrule(fmt.Sprintf("%s is revoked", who.ID), fmt.Sprintf("ALTUSER %s RESUME", who.ID))
 	}
