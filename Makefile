@@ -48,6 +48,7 @@ check-deb: package
 	.tools/deb/check
 
 compat baseline:
+	@.tools/packages compat
 	go -C .tools/buf build -o "$(BIN)/" tool
 	go -C .tools/apidiff build -o "$(BIN)/" tool
 	@PATH="$(BIN):$$PATH" .tools/compat $@
