@@ -72,6 +72,7 @@ func TestEveryRPCAsksForAuthority(t *testing.T) {
 	t.Parallel()
 	s := newStage(t, rig.Options{Nodes: 1})
 	stored := s.store("ADMIN.SECRET", keyplex.ProtectAgent, []byte("content"))
+	s.run(s.Admin, "RDEFINE FACILITY STGADMIN.ARC.BACKDS\nPERMIT STGADMIN.ARC.BACKDS CLASS(FACILITY) ID(ADMIN)")
 	for _, command := range []string{
 		"archive backup ADMIN.SECRET", "crypto key generate SECRET.AES --type aes",
 		"cert generate --label SECRET --cn SECRET --type nistecc --bits 521",
