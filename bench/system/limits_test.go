@@ -66,6 +66,8 @@ func TestLimitsOnRequests(t *testing.T) {
 	})
 	s.failed(err, "1 to 4096 digests")
 
+	s.says(s.post(s.Profile(), api.MasterKeyServiceGetMasterKeysProcedure, "{}", "Padding", strings.Repeat("x", 24<<10)), "Too Large")
+
 	// A user whose requests never finish arriving uses up its own share, and no other's.
 	path := s.enroll("SLOW")
 	slow, config := s.connect(path), s.tlsOf(path)

@@ -75,20 +75,36 @@ func writeNoise(ts *testscript.TestScript, _ bool, args []string) {
 
 var shellBlock = regexp.MustCompile("(?s)```sh\n(.*?)```")
 
-func TestOperationsManual(t *testing.T) {
-	t.Parallel()
-	manual, err := os.ReadFile("../../docs/operations.md")
+// followManual runs the shell blocks of a page, and returns what they printed.
+func followManual(t *testing.T, page string) string {
+	t.Helper()
+	manual, err := os.ReadFile("../../docs/" + page)
 	if err != nil {
 		t.Fatal(err)
 	}
-	script := "trap 'jobs -p | xargs -r kill -9; tail node?/log' EXIT\n"
+	script := "trap 'jobs -p | xargs -r kill -9; tail node?/log || true' EXIT\n"
 	for _, block := range shellBlock.FindAllSubmatch(manual, -1) {
 		script += string(block[1])
 	}
 	shell := rig.Command(t.Context(), "bash", "-e", "-x", "-o", "pipefail", "-c", script+"echo THE END")
 	shell.Dir = t.TempDir()
 	out, err := shell.CombinedOutput()
-	if err != nil || !strings.Contains(string(out), "Restored the cluster") || !strings.Contains(string(out), "\nTHE END") {
+	if err != nil || !strings.Contains(string(out), "\nTHE END") {
 		t.Fatalf("%v:\n%s", err, out)
+	}
+	return string(out)
+}
+
+func TestOperationsManual(t *testing.T) {
+	t.Parallel()
+	if out := followManual(t, "operations.md"); !strings.Contains(out, "Restored the cluster") {
+		t.Errorf("nothing was restored:\n%s", out)
+	}
+}
+
+func TestTutorial(t *testing.T) {
+	t.Parallel()
+	if out := followManual(t, "tutorial.md"); strings.Count(out, "\nrefused: ") != 2 {
+		t.Errorf("BOB was not refused twice:\n%s", out)
 	}
 }

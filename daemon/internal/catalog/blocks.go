@@ -102,7 +102,7 @@ func (s *Service) transform(ctx context.Context, op blocklist.Operation, l *list
 		return onToken(ctx, key.wrapped, hsm.ICV(cell.ICV), blocks)
 	}
 
-	cipher, release, err := s.ciphers.acquire(cipherID{cell, key.wrapped.Check}, func() (*xts.Cipher, error) {
+	cipher, release, err := s.ciphers.Acquire(cipherID{cell, key.wrapped.Check}, func() (*xts.Cipher, error) {
 		released, err := s.release(ctx, key, cell)
 		if err != nil {
 			return nil, err

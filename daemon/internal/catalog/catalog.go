@@ -38,7 +38,7 @@ func New(g *gate.Gate, token *hsm.Token) *Service {
 
 // Tend is the catalog's chore.
 func (s *Service) Tend(ctx context.Context) error {
-	s.ciphers.wipeIdle()
+	s.ciphers.WipeIdle()
 	return errors.Join(s.sweepHolds(ctx), s.connected.flush(ctx, s.gate.Node), keys.DestroyDue(ctx, s.gate))
 }
 

@@ -1,11 +1,8 @@
 package catalog
 
 import (
-	"sync"
-
-	"github.com/hashicorp/golang-lru/v2/simplelru"
-
 	"github.com/keyplex/keyplex/accel/xts"
+	"github.com/keyplex/keyplex/daemon/internal/keycache"
 	"github.com/keyplex/keyplex/protocol/encrypta"
 )
 
@@ -18,63 +15,7 @@ type cipherID struct {
 	check [8]byte
 }
 
-// A cipherCache holds the keys of the data sets in use under daemon
-// protection. It grants nothing: each list is authorized before it looks here.
-type cipherCache struct {
-	mu      sync.Mutex
-	entries *simplelru.LRU[cipherID, *cachedCipher]
-}
+// A cipherCache holds the keys of the data sets in use under daemon protection.
+type cipherCache = keycache.Cache[cipherID, *xts.Cipher]
 
-type cachedCipher struct {
-	*xts.Cipher
-	holders int // callers, and the cache while it lists the cipher
-	idle    bool
-}
-
-func (c *cachedCipher) drop() {
-	if c.holders--; c.holders == 0 {
-		c.Wipe()
-	}
-}
-
-func newCipherCache() *cipherCache {
-	entries, _ := simplelru.NewLRU(maxCiphers, func(_ cipherID, c *cachedCipher) { c.drop() }) // fails for no positive size
-	return &cipherCache{entries: entries}
-}
-
-// acquire returns a cipher that is not wiped before release is called.
-func (cc *cipherCache) acquire(id cipherID, derive func() (*xts.Cipher, error)) (cipher *xts.Cipher, release func(), err error) {
-	cc.mu.Lock()
-	c, ok := cc.entries.Get(id)
-	if !ok {
-		cc.mu.Unlock() // the token may be slow
-		if cipher, err = derive(); err != nil {
-			return nil, nil, err
-		}
-		c = &cachedCipher{Cipher: cipher, holders: 1}
-		cc.mu.Lock()
-		cc.entries.Remove(id) // what another caller derived meanwhile
-		cc.entries.Add(id, c)
-	}
-	defer cc.mu.Unlock()
-	c.holders++
-	c.idle = false
-	return c.Cipher, func() {
-		cc.mu.Lock()
-		defer cc.mu.Unlock()
-		c.drop()
-	}, nil
-}
-
-// wipeIdle wipes the keys that have not been used since its last call.
-func (cc *cipherCache) wipeIdle() {
-	cc.mu.Lock()
-	defer cc.mu.Unlock()
-	for _, id := range cc.entries.Keys() {
-		if c, _ := cc.entries.Peek(id); c.idle {
-			cc.entries.Remove(id)
-		} else {
-			c.idle = true
-		}
-	}
-}
+func newCipherCache() *cipherCache { return keycache.New[cipherID, *xts.Cipher](maxCiphers) }
