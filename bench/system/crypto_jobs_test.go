@@ -23,6 +23,9 @@ func (s *cryptoStage) testSplits() {
 	split := func(job *keyplex.CryptoJob, call cryptoCall, a qc3.Algorithm, k qc3.Key, data []byte) []byte {
 		want, token := s.bytesOf(call(s.ctx, a, k, data)), s.algorithmIn(job, a)
 		for range 3 {
+			if cipher, ok := a.(qc3.Symmetric); ok && cipher.Mode == qc3.GCM {
+				token = s.algorithmIn(job, a)
+			}
 			var got []byte
 			rest, key := data, k
 			for len(rest) > 0 && random.IntN(8) > 0 {
@@ -55,6 +58,9 @@ func (s *cryptoStage) testSplits() {
 				split(job, job.MAC, a, k, data[:91])
 			}
 		}
+		once := s.algorithmIn(job, aesGCM)
+		s.must(errOf(job.Encrypt(s.ctx, once, aesKey, data)))
+		s.refused(errOf(job.Encrypt(s.ctx, once, aesKey, data)), codes.BadIV, "already")
 		split(job, func(ctx context.Context, a qc3.Algorithm, _ qc3.Key, data ...[]byte) (keyplex.CryptoResult, error) {
 			return job.Hash(ctx, a, data...)
 		}, bySHA256, nil, data)

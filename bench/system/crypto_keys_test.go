@@ -142,6 +142,9 @@ func (s *cryptoStage) testAuthority() {
 	type2 := qc3.Asymmetric{Scheme: qc3.PKCS1Type2}
 	padded, _, err := user.GenerateKey(s.ctx, qc3.KeySpec{Type: qc3.KeyAES}, qc3.Encryption{Key: kek, Algorithm: aesPadded})
 	s.must(err)
+	spliceable, _, err := user.WrapKey(s.ctx, strong.Public, 0, qc3.Encryption{Key: kek, Algorithm: aesPadded})
+	s.must(err)
+	spliceable.Under = under
 	job, old := s.jobOf(user), s.bytesOf(s.GenerateDHParameters(s.ctx, 512))
 	cipher := func(a qc3.Symmetric) error {
 		return errOf(user.Encrypt(s.ctx, a, qc3.KeyString{Type: qc3.KeyType(a.Cipher), Bytes: block[:8]}, block))
@@ -151,6 +154,7 @@ func (s *cryptoStage) testAuthority() {
 	}
 	broken := func() []error {
 		return []error{
+			errOf(user.Encrypt(s.ctx, byOAEP, spliceable, block)),
 			cipher(qc3.Symmetric{Cipher: qc3.DES, Mode: qc3.ECB}), cipher(qc3.Symmetric{Cipher: qc3.TripleDES, Mode: qc3.ECB}),
 			cipher(qc3.Symmetric{Cipher: qc3.RC2, Mode: qc3.ECB, EffectiveBits: 64}), cipher(qc3.Symmetric{Cipher: qc3.RC4}),
 			sign(qc3.PKCS1Type1, qc3.MD5, strong.Private), sign(qc3.PKCS1Type1, qc3.SHA1, strong.Private),

@@ -136,11 +136,3 @@ func ForgetPending(tx *cluster.Tx, from *cluster.View) {
 		}
 	}
 }
-
-// knownSize drops the unknown fields of a caller's size, which nothing bounds.
-func knownSize(size *api.Size) *api.Size {
-	if size != nil {
-		size.ProtoReflect().SetUnknown(nil)
-	}
-	return size
-}

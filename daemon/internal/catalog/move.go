@@ -263,6 +263,11 @@ func (s *Service) CommitMove(ctx context.Context, req *api.CommitMoveRequest) (*
 				return nil, err
 			}
 		} else {
+			if op != recalling && e.Current != nil {
+				if err := s.checkReadable(ctx, tx, move.GetTarget()); err != nil {
+					return nil, err
+				}
+			}
 			e.setPending(nil)
 			e.retire(e.setCurrent(move.GetTarget()))
 			// The original may have grown since, and used the tweaks beyond this end.
@@ -273,6 +278,21 @@ func (s *Service) CommitMove(ctx context.Context, req *api.CommitMoveRequest) (*
 		reply.Obsolete = append(reply.Obsolete, e.leftovers()...)
 		return reply, nil
 	})
+}
+
+// checkReadable keeps a data set from being replaced by a copy whose key is gone.
+// It asks for no authority to the key.
+func (s *Service) checkReadable(ctx context.Context, r cluster.Reader, d *api.DataSet) error {
+	cell := cellOf(d)
+	if !cell.Encrypts() {
+		return nil
+	}
+	stored := state.DataKeys.Get(r, cell.KeyLabel)
+	if stored == nil {
+		return codes.KeyMissing.Because("no key has the label %s, so %s is not replaced by what cannot be read", cell.KeyLabel, d.GetName()).
+			Try("bring the key back with keyplex key import, or give another name with --as")
+	}
+	return s.verify(ctx, dataKey{wrapped: stored.GetWrapped().ForToken()}, cell)
 }
 
 func errMigrated(name names.DataSet) error {

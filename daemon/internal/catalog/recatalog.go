@@ -100,7 +100,7 @@ func parseClaim(name names.DataSet, claim *api.DataSet) (*api.DataSet, error) {
 		return nil, err
 	}
 	found, err := newGeneration(name, claim.GetLocation().GetVolume(), plan)
-	found.Location.Generation, found.Size = claim.GetLocation().GetGeneration(), knownSize(claim.GetSize())
+	found.Location.Generation, found.Size = claim.GetLocation().GetGeneration(), claim.GetSize()
 	if cell.Encrypts() {
 		found.Encrypta = cell.Bytes()
 	}

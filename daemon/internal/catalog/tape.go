@@ -88,7 +88,7 @@ func (s *Service) EndTape(ctx context.Context, req *api.EndTapeRequest) (*api.En
 		if _, err := s.verifiedKey(ctx, tx, who, &api.DataSet{Encrypta: file.GetEncrypta()}, keys.Encrypt); err != nil {
 			return nil, err
 		}
-		file.DataSet.Tape, file.DataSet.Size = place, knownSize(req.GetSize())
+		file.DataSet.Tape, file.DataSet.Size = place, req.GetSize()
 		sign(file.DataSet, who)
 		state.Tapes.Put(tx, key, file)
 		return &api.EndTapeResponse{}, nil

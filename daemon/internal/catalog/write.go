@@ -206,7 +206,7 @@ func (s *Service) CommitWrite(ctx context.Context, req *api.CommitWriteRequest) 
 		if _, err := s.verifiedKey(ctx, tx, who, next, keys.Encrypt); err != nil {
 			return nil, err
 		}
-		next.Size = knownSize(req.GetSize())
+		next.Size = req.GetSize()
 		sign(next, who)
 		e.setPending(nil)
 		e.retire(e.setCurrent(next))

@@ -69,7 +69,15 @@ func (c *call) cipher(a algorithm, k *key, at qc3.Provider, dir direction) (*ope
 	}
 	switch {
 	case s.Mode == qc3.GCM:
-		return c.gcm(s, k, at, dir)
+		x := a.context
+		if x != nil && dir == encrypt && x.nonceUsed {
+			return nil, codes.BadIV.Because("this context's IV has encrypted a message already").Try("create a context with a new IV for each message")
+		}
+		op, err := c.gcm(s, k, at, dir)
+		if x != nil && dir == encrypt && err == nil {
+			x.nonceUsed = true
+		}
+		return op, err
 	case s.Mode == qc3.ECB, s.Mode == qc3.CBC:
 		run, err := c.chained(s, k, at, dir)
 		return &operation{at: at, feed: inBlocks(s, dir, run)}, err

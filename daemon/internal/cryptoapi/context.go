@@ -27,6 +27,8 @@ type algorithmContext struct {
 	// spoiled says that an operation failed midway. Starting afresh would give
 	// a caller that goes on a wrong result.
 	spoiled bool
+	// nonceUsed says that its IV has encrypted a message in GCM.
+	nonceUsed bool
 }
 
 func (x *algorithmContext) Wipe() {
@@ -122,7 +124,7 @@ func (s *Service) CreateAlgorithmContext(ctx context.Context, req *wire.CreateAl
 		if a.context != nil {
 			return nil, codes.BadAlgorithmFormat.Because("a context cannot be made of a context").Try("describe the algorithm")
 		}
-		x := &algorithmContext{description: a.Algorithm}
+		x := &algorithmContext{description: proto.CloneOf(a.Algorithm)} // its IV may be a part of a large request
 		x.token, err = c.add(x, proto.Size(x.description))
 		return &wire.CreateAlgorithmContextResponse{Context: uint64(x.token)}, err
 	})

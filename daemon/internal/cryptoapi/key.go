@@ -52,6 +52,7 @@ func (c *call) key(k *wire.Key, depth int) (*key, error) {
 	switch kind := k.GetKind().(type) {
 	case *wire.Key_Structure:
 		c.secrets.add(kind.Structure.GetBytes())
+		c.keyBytes += len(kind.Structure.GetBytes())
 		parsed, err := qc3.KeyStructure{Name: kind.Structure.GetFormat(), Bytes: kind.Structure.GetBytes()}.Parse()
 		if err != nil {
 			return nil, err
@@ -63,6 +64,7 @@ func (c *call) key(k *wire.Key, depth int) (*key, error) {
 		return c.keyInContext(kind.Context, depth)
 	case *wire.Key_Value:
 		c.secrets.add(kind.Value.GetBytes())
+		c.keyBytes += len(kind.Value.GetBytes())
 		if kind.Value.GetUnder() != nil {
 			return c.unwrap(kind.Value, depth)
 		}

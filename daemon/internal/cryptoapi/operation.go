@@ -31,10 +31,10 @@ type operation struct {
 	// collects says that it keeps all its input until the final call.
 	collects bool
 
-	verb     *verb
-	fedBytes int
-	grants   grants
-	secrets  wipers
+	verb      *verb
+	heldBytes int
+	grants    grants
+	secrets   wipers
 }
 
 // A verb is one of the APIs that take data in pieces.
@@ -67,8 +67,11 @@ func (c *call) run(v *verb, description *wire.Algorithm, key *wire.Key, p piece)
 	if err := p.check(v, a); err != nil {
 		return nil, nil, err
 	}
-	if op.fedBytes += len(p.data); op.collects && !p.final {
-		if err := c.job.Charge(a.context.token, proto.Size(a)+op.fedBytes); err != nil {
+	if op.collects {
+		op.heldBytes += len(p.data)
+	}
+	if !p.final {
+		if err := c.job.Charge(a.context.token, proto.Size(a)+op.heldBytes); err != nil {
 			return nil, nil, err
 		}
 	}
@@ -118,6 +121,7 @@ func (c *call) operation(v *verb, a algorithm, key *wire.Key) (*operation, error
 		op, err := v.begin(c, a, key)
 		if err == nil && a.more {
 			op.verb, op.grants, op.secrets, c.secrets = v, c.grants, c.secrets, nil
+			op.heldBytes = 4 * c.keyBytes // unwrapping keeps copies
 			x.underWay, c.step = op, c.settler(a)
 		}
 		return op, err

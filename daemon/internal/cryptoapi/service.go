@@ -65,7 +65,9 @@ type call struct {
 
 	grants  grants
 	secrets wipers
-	job     *job.Job // once entered
+	// keyBytes counts the keys that came with the request, which secrets keeps in memory.
+	keyBytes int
+	job      *job.Job // once entered
 	// step settles the operation of an algorithm context, when the outcome is known.
 	step func(error)
 	// handedOut says for the audit trail what a stored key has given the caller,

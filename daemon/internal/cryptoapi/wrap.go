@@ -130,6 +130,11 @@ func (c *call) unwrap(wrapped *wire.KeyString, depth int) (*key, error) {
 
 // unwrapUnder does not need to be told the type of a sealed key.
 func (c *call) unwrapUnder(e encryption, kind qc3.KeyType, wrapped []byte) (*key, error) {
+	// Blocks of another key can be spliced into such a structure, whose use then shows them.
+	spliceable := e.guardsKeys() && e.algorithm.GetSymmetric() != nil && keyTypes[kind].lengths.most == 0
+	if err := c.useLegacyIf(spliceable, "an RSA or EC key under a stored key-encrypting key in ecb or cbc"); err != nil {
+		return nil, err
+	}
 	var usage qc3.Usage
 	if e.seals() {
 		switch {

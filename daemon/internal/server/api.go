@@ -38,6 +38,7 @@ func (s *server) routes() http.Handler {
 	refuser := gate.Refuser{Node: s.cfg.Name, Trail: s.gate.Trail, Log: s.log}
 	options := connect.WithHandlerOptions(
 		connect.WithInterceptors(refuser),
+		connect.WithCodec(knownFields{}),
 		connect.WithReadMaxBytes(gate.MaxRequestBytes),
 		connect.WithCompressMinBytes(math.MaxInt), // a compressed length could tell of a secret
 	)
