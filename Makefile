@@ -3,7 +3,7 @@
 BIN := $(CURDIR)/.bin
 export RAPID_SEED ?= 1
 
-.PHONY: build demo test lint generate bench fuzz faults etcd promtool sysplex package check-browser check-qemu check-deb compat baseline fixtures
+.PHONY: build demo test race lint generate bench fuzz faults etcd promtool sysplex package check-browser check-qemu check-deb compat baseline fixtures
 
 build:
 	@.tools/packages run
@@ -18,11 +18,17 @@ sysplex: build
 	@PATH="$(BIN):$$PATH" .tools/sysplex
 
 # Most tests wait on other processes, so more of them run than there are cores.
+GO_TEST = KEYPLEX_ETCD="$${KEYPLEX_ETCD:-$(BIN)/etcd}" KEYPLEX_PROMTOOL="$(BIN)/promtool" go test -p 2 -parallel 4 -timeout 20m
+
 test: etcd promtool
 	@.tools/packages test
-	KEYPLEX_ETCD="$${KEYPLEX_ETCD:-$(BIN)/etcd}" KEYPLEX_PROMTOOL="$(BIN)/promtool" \
-		go test -race -p 2 -parallel 4 -timeout 20m ./...
+	$(GO_TEST) ./bench/... ./accel/... ./protocol/... ./clients/... ./daemon/...
+	$(GO_TEST) -race ./cluster/... ./hsm/...
 	go test -tags purego ./accel/...
+
+race: etcd promtool
+	@.tools/packages test
+	$(GO_TEST) -race ./...
 
 etcd:
 	@[ -n "$${KEYPLEX_ETCD:-}" ] || .tools/packages unpack etcd-server etcd "$(BIN)"

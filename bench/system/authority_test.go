@@ -88,7 +88,7 @@ func TestEveryRPCAsksForAuthority(t *testing.T) {
 		"ECDSA": `{"asymmetric": {"scheme": "SCHEME_ECDSA", "hash": "HASH_SHA256"}}`,
 		"TOKEN": `{"provider": "PROVIDER_TOKEN"}`,
 	}
-	table := os.Expand(string(s.read("testdata/authority.txt")), func(name string) string { return values[name] })
+	table := os.Expand(string(s.read("testdata/authority.table")), func(name string) string { return values[name] })
 	rows := map[string][]string{}
 	for _, m := range regexp.MustCompile(`(?m)^(\w+) +(\w+) +(.*)$`).FindAllStringSubmatch(table, -1) {
 		rows[m[1]] = m[2:]
@@ -100,7 +100,7 @@ func TestEveryRPCAsksForAuthority(t *testing.T) {
 	for _, r := range s.declaredRPCs() {
 		row, listed := rows[r.name]
 		if delete(rows, r.name); !listed {
-			t.Errorf("%s is not in testdata/authority.txt", r.path)
+			t.Errorf("%s is not in testdata/authority.table", r.path)
 			continue
 		}
 		if _, reply, err := s.call(anonymous, r, row[1]); err == nil {
