@@ -139,12 +139,14 @@ func (c *call) attempt(ctx context.Context, address string, try func(context.Con
 
 	err := try(ctx)
 	if err == nil {
+		c.link.pulseOf(address).beat()
 		return nil
 	}
 	if final, ok := errors.AsType[finalError](err); ok {
 		return final.error
 	}
 	if refusal, ok := codes.From(err); ok {
+		c.link.pulseOf(address).beat()
 		// Work under way is worth more than the load that its retry adds.
 		if pace, _ := ctx.Value(paceKey{}).(pace); !refusal.Code.Transient() && (refusal.Code != codes.Overloaded || pace != patient && !c.inDoubt) {
 			return refusal
@@ -175,11 +177,9 @@ func (c *call) attempt(ctx context.Context, address string, try func(context.Con
 // is busy still shakes hands; one that is frozen or cut off does not.
 func (l *Link) watch(ctx context.Context, address string) error {
 	for deadline := time.Now().Add(attemptTimeout); time.Now().Before(deadline); {
-		conn, err := l.session.Load().dial(ctx, "tcp", address)
-		if err != nil {
+		if !l.alive(ctx, address) {
 			return errors.New("it stopped answering")
 		}
-		_ = conn.Close() // the handshake was the answer
 		select {
 		case <-time.After(suspicion):
 		case <-ctx.Done():

@@ -44,6 +44,7 @@ type Link struct {
 	log       *slog.Logger
 	endpoints *endpoints
 	session   atomic.Pointer[session]
+	pulses    sync.Map // of *pulse, by address
 	renewing  sync.Mutex
 	stop      func()
 }

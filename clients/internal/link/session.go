@@ -17,7 +17,7 @@ import (
 const (
 	// dialTimeout covers a connection and its handshake.
 	dialTimeout  = 1500 * time.Millisecond
-	maxIdleConns = 64
+	maxIdleConns = 256
 )
 
 // A session is the connections that were made with one certificate.
