@@ -7,6 +7,8 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"os"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -18,6 +20,8 @@ const (
 	// dialTimeout covers a connection and its handshake.
 	dialTimeout  = 1500 * time.Millisecond
 	maxIdleConns = 256
+	// maxHandshakes is for each node. In a crowd of them, all would time out together.
+	maxHandshakes = 2
 )
 
 // A session is the connections that were made with one certificate.
@@ -25,6 +29,7 @@ type session struct {
 	certificate *x509.Certificate
 	tls         *tls.Config
 	transport   *http.Transport
+	handshakes  sync.Map // of chan struct{}, by address
 	renewAt     atomic.Pointer[time.Time]
 }
 
@@ -33,12 +38,27 @@ func newSession(file *File) *session {
 	s.tls.DynamicRecordSizingDisabled = true
 	s.renewAt.Store(new(identity.RenewAt(s.certificate)))
 	s.transport = &http.Transport{
-		DialTLSContext:      s.dial,
+		DialTLSContext:      s.dialInTurn,
 		DisableCompression:  true,
 		MaxIdleConnsPerHost: maxIdleConns,
 		IdleConnTimeout:     time.Minute,
 	}
 	return s
+}
+
+// dialInTurn may keep a call waiting, which meanwhile takes any connection that comes free.
+func (s *session) dialInTurn(ctx context.Context, network, address string) (net.Conn, error) {
+	stored, _ := s.handshakes.LoadOrStore(address, make(chan struct{}, maxHandshakes))
+	turns := stored.(chan struct{})
+	select {
+	case turns <- struct{}{}:
+		defer func() { <-turns }()
+		return s.dial(ctx, network, address)
+	case <-time.After(longPatience):
+		return nil, unsentError{os.ErrDeadlineExceeded}
+	case <-ctx.Done():
+		return nil, unsentError{ctx.Err()}
+	}
 }
 
 func (s *session) dial(ctx context.Context, network, address string) (net.Conn, error) {
