@@ -12,6 +12,7 @@ import (
 
 	"github.com/keyplex/keyplex/cluster"
 	"github.com/keyplex/keyplex/daemon/internal/access"
+	"github.com/keyplex/keyplex/daemon/internal/audit"
 	"github.com/keyplex/keyplex/daemon/internal/catalog"
 	"github.com/keyplex/keyplex/daemon/internal/config"
 	"github.com/keyplex/keyplex/daemon/internal/masterkey"
@@ -52,6 +53,9 @@ func Fill(ctx context.Context, cfg *config.Config, log *slog.Logger, count int) 
 	const keysPerEdit = 10_000
 	for first := 0; first < count; first += keysPerEdit {
 		view, err = view.Edit(func(tx *cluster.Tx) error {
+			if first == 0 {
+				audit.Append(tx, cfg.Name, audit.Event{Action: "Fill", Detail: fmt.Sprintf("keys=%d", count)})
+			}
 			master, err := masterkey.ForNewKey(tx)
 			for n := first; n < min(first+keysPerEdit, count) && err == nil; n++ {
 				err = fillOne(ctx, tx, s.token, master, n)
