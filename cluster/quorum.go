@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 )
 
 var errNoMajority = errors.New("a majority of the voters do not answer the leader")
@@ -45,19 +46,45 @@ func (n *Node) confirm(ctx context.Context, term uint64, q quorum) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	r := n.reign.Load()
-	agreed := make(chan bool, len(q.voters))
-	for _, voter := range q.voters {
-		go func() {
-			answer := r.call(ctx, n.mux, voter, request{op: opProbe})
-			agreed <- answer.err == nil && answer.term == term
-		}()
+	agreed := make(chan *Member, len(q.voters)) // nil for a voter that does not
+	unasked, unanswered := r.quickestFirst(q.voters), 0
+	ask := func(count int) {
+		count = min(count, len(unasked))
+		for _, voter := range unasked[:count] {
+			go func() {
+				if answer := r.call(ctx, n.mux, voter, request{op: opProbe}); answer.err != nil || answer.term != term {
+					agreed <- nil
+					return
+				}
+				agreed <- &voter
+			}()
+		}
+		unasked, unanswered = unasked[count:], unanswered+count
 	}
-	for range q.voters {
-		if <-agreed {
-			if q.needed--; q.met() {
+	// Every read pays for these messages, so the spare voters are asked only at need.
+	ask(q.needed)
+	for slow := time.After(hedgeDelay); unanswered > 0; {
+		select {
+		case <-slow:
+			ask(len(unasked))
+		case voter := <-agreed:
+			if unanswered--; voter == nil {
+				ask(1)
+			} else if q.needed--; q.met() {
+				r.quickest.Store(voter)
 				return nil
 			}
 		}
 	}
 	return noQuorum(errNoMajority)
+}
+
+// quickestFirst puts the voter that last completed a quorum at the front.
+func (r *reign) quickestFirst(voters []Member) []Member {
+	if quickest := r.quickest.Load(); quickest != nil {
+		if i := indexOf(voters, quickest.ID); i > 0 {
+			return slices.Concat(voters[i:i+1], voters[:i], voters[i+1:])
+		}
+	}
+	return voters
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -29,6 +30,8 @@ type reign struct {
 	over   chan struct{}   // closed when there is a next reign
 	ctx    context.Context // ends soon after
 	end    context.CancelCauseFunc
+
+	quickest atomic.Pointer[Member] // see confirm
 
 	mu    sync.Mutex
 	links map[Member]*link

@@ -27,6 +27,9 @@ const (
 	// stallTimeout ends a connection that takes no data or owes an answer.
 	stallTimeout = requestTimeout + time.Second
 
+	// hedgeDelay is how long a read waits for a bare majority before it asks the rest.
+	hedgeDelay = 5 * time.Millisecond
+
 	// retryPause spaces attempts on a peer or a disk that has just failed.
 	retryPause = 50 * time.Millisecond
 )

@@ -3,15 +3,19 @@ package system
 import (
 	"bytes"
 	"context"
+	"crypto"
 	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/keyplex/keyplex/bench/internal/rig"
+	"github.com/keyplex/keyplex/bench/internal/workload"
 	"github.com/keyplex/keyplex/clients/keyplex"
 	"github.com/keyplex/keyplex/protocol/codes"
 	"github.com/keyplex/keyplex/protocol/names"
@@ -90,6 +94,79 @@ func TestAuditTrail(t *testing.T) {
 	if trail.Join([]*trail.Report{later, report}); len(later.Findings) > 0 || later.First != report.Last+1 {
 		t.Errorf("%+v", later)
 	}
+}
+
+func TestSignaturesAreAuditedOnce(t *testing.T) {
+	t.Parallel()
+	s := newStage(t, rig.Options{Nodes: 3})
+	user, err := workload.OnCluster(s.ctx, s.Admin, s.dir)
+	s.must(err)
+	s.must(errOf(user.Prepare(s.ctx, workload.Case{Operation: workload.SignP521, Provider: keyplex.ProtectDaemon}, 1)))
+	_, followers := s.roles()
+	node := followers[0]
+	journal := filepath.Join(node.Dir, "state", "journal")
+	client := s.connect(filepath.Join(s.dir, fmt.Sprint(user.User, ".BENCH1.toml")), node)
+	signer, err := client.Signer(s.ctx, keyplex.RingKey{Ring: keyplex.RingName{Name: "BENCH"}, Label: "sign-p521 daemon"})
+	s.must(err)
+	signed := 0
+	sign := func() {
+		for range 20 {
+			s.must(errOf(signer.Sign(nil, noise(byte(signed), 64), crypto.SHA512)))
+			signed++
+		}
+	}
+	expect := func(action trail.Action, want int) {
+		t.Helper()
+		got := 0
+		for r, err := range s.through(node).Audit(s.ctx, keyplex.AuditQuery{}) {
+			if s.must(err); r.Action == action {
+				got++
+			}
+		}
+		if got != want {
+			t.Fatalf("the trail has %s %d times, not %d", action, got, want)
+		}
+	}
+
+	// The process is killed with records in its journal.
+	pages := map[string][]byte{}
+	for len(pages) == 0 {
+		if signed == 200 {
+			t.Fatal("no kill has left a page")
+		}
+		sign()
+		node.Kill()
+		paths, _ := filepath.Glob(filepath.Join(journal, "*.page"))
+		if len(paths) > 0 {
+			pages[paths[len(paths)-1]] = s.read(paths[len(paths)-1])
+		}
+		s.restart(node)
+		expect("SignDigests", signed)
+	}
+	expect("DoubtAudit", 0)
+
+	// The machine loses power between a page's commit and its removal.
+	node.Kill()
+	pages[filepath.Join(journal, "boot")] = []byte("another boot")
+	for path, content := range pages {
+		s.must(os.WriteFile(path, content, 0o600))
+	}
+	s.restart(node)
+	expect("SignDigests", signed)
+	expect("DoubtAudit", 1)
+
+	// A node that is stopped leaves nothing behind.
+	sign()
+	node.Stop()
+	if left, err := os.ReadDir(journal); err != nil || len(left) > 0 {
+		t.Fatalf("the journal has %v, %v", left, err)
+	}
+
+	// Without a journal, each reply waits for its commit.
+	s.restart(node)
+	s.must(errors.Join(os.Remove(journal), os.WriteFile(journal, nil, 0o600)))
+	sign()
+	expect("SignDigests", signed)
 }
 
 func TestAuditTrailIsBounded(t *testing.T) {

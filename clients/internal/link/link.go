@@ -5,8 +5,11 @@
 package link
 
 import (
+	"bytes"
 	"context"
 	"crypto/rand"
+	"errors"
+	"io"
 	"log/slog"
 	"net/http"
 	"sync"
@@ -24,7 +27,8 @@ const (
 	// Each attempt gets its node's address from its context.
 	anyNode = "https://" + identity.ServerName
 
-	maxReplyBytes = 16 << 20
+	maxReplyBytes  = 16 << 20
+	smallBodyBytes = 3 << 10 // with its headers, within the transport's buffer
 )
 
 // Link is a user's connection to a cluster. It is safe for concurrent use.
@@ -110,11 +114,27 @@ func (l *Link) send(r *http.Request) (*http.Response, error) {
 	url := *r.URL
 	url.Host = a.address
 	r.URL, r.Host = &url, a.address
+	if err := inline(r); err != nil {
+		return nil, err
+	}
 	reply, err := l.session.Load().transport.RoundTrip(r)
 	if err == nil {
 		l.endpoints.learn(reply.Header.Get(api.EndpointsHeader))
 	}
 	return reply, err
+}
+
+// inline lets a small request leave in one packet. The transport sends the
+// headers ahead of any body that it does not know to be in memory.
+func inline(r *http.Request) error {
+	if r.ContentLength <= 0 || r.ContentLength > smallBodyBytes {
+		return nil
+	}
+	body := make([]byte, r.ContentLength)
+	_, err := io.ReadFull(r.Body, body)
+	err = errors.Join(err, r.Body.Close())
+	r.Body = io.NopCloser(bytes.NewReader(body))
+	return err
 }
 
 // intercept gives every RPC its failover, and every change its request ID.

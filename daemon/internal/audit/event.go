@@ -1,7 +1,7 @@
 // Package audit keeps the audit trail.
 //
-// A record is first written as pending: with the change that it tells of, or
-// by a [Recorder]. That write reads nothing, so it never conflicts. A [Sealer]
+// A record is first written as pending: with the change that it tells of, by
+// a [Recorder], or from a [Journal]. Such writes never conflict. A [Sealer]
 // then numbers the pending records, chains and signs them, and packs them into
 // a segment. Old segments are dropped when the trail reaches its bound.
 package audit

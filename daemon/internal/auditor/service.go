@@ -19,13 +19,14 @@ type Service struct {
 	Sealer *audit.Sealer
 }
 
-// ListAudit returns one page. The first has all that happened before the call.
+// ListAudit returns one page. The first has all that happened before the call,
+// but for what is still in the journals of other nodes.
 func (s *Service) ListAudit(ctx context.Context, req *api.ListAuditRequest) (*api.ListAuditResponse, error) {
 	if err := s.admit(ctx); err != nil {
 		return nil, err
 	}
 	if req.GetCursor() == 0 {
-		if err := s.Sealer.Seal(ctx); err != nil {
+		if err := s.seal(ctx); err != nil {
 			return nil, err
 		}
 	}
@@ -40,7 +41,7 @@ func (s *Service) BeginAuditExport(ctx context.Context, req *api.BeginAuditExpor
 	if err := s.Gate.Record(ctx, "", ""); err != nil {
 		return nil, err
 	}
-	if err := s.Sealer.Seal(ctx); err != nil {
+	if err := s.seal(ctx); err != nil {
 		return nil, err
 	}
 	manifest, err := s.Sealer.Manifest(ctx, s.Gate.Node.Local(), req.GetOnlyNew())
@@ -55,6 +56,13 @@ func (s *Service) ConfirmAuditExport(ctx context.Context, req *api.ConfirmAuditE
 		}
 		return &api.ConfirmAuditExportResponse{}, audit.ConfirmExport(tx, req.GetThrough(), trail.HashOf(req.GetHash()))
 	})
+}
+
+func (s *Service) seal(ctx context.Context) error {
+	if err := s.Gate.Journal.Commit(ctx); err != nil {
+		return err
+	}
+	return s.Sealer.Seal(ctx)
 }
 
 func (s *Service) admit(ctx context.Context) error {

@@ -142,5 +142,8 @@ func (c *Config) anchor(dir string) {
 	}
 }
 
+// JournalDir returns the folder of the audit records that are not yet committed.
+func (c *Config) JournalDir() string { return filepath.Join(c.Dir, "journal") }
+
 // RaftDir returns the folder of the node's log and snapshots.
 func (c *Config) RaftDir() string { return filepath.Join(c.Dir, "raft") }

@@ -16,8 +16,9 @@ import (
 
 // Gate admits requests to one node's copy of the state.
 type Gate struct {
-	Node  *cluster.Node
-	Trail *audit.Recorder
+	Node    *cluster.Node
+	Trail   *audit.Recorder
+	Journal *audit.Journal
 	// Ready says why the node must not serve. It is nil for the few services
 	// that are needed to mend such a node.
 	Ready func(cluster.Reader) error

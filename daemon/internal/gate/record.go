@@ -29,6 +29,15 @@ func (g *Gate) Record(ctx context.Context, resource, detail string) error {
 	return g.Trail.Record(ctx, callOf(ctx).event())
 }
 
+// RecordSoon is Record, but waits only until this node's journal has the record.
+func (g *Gate) RecordSoon(ctx context.Context, resource, detail string) error {
+	Describe(ctx, resource, detail)
+	if g.Journal.Offer(callOf(ctx).event()) {
+		return nil
+	}
+	return g.Record(ctx, resource, detail)
+}
+
 // RecordFirst is Record for a stream of like requests, of which it records one
 // in some minutes.
 func (g *Gate) RecordFirst(ctx context.Context, resource, detail string) error {

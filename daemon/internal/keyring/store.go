@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 
+	lru "github.com/hashicorp/golang-lru/v2"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/keyplex/keyplex/cluster"
@@ -74,10 +75,19 @@ type Held struct {
 	stored *record.HeldCertificate
 }
 
+// Parsing a certificate takes as long as signing with its key. Those here are
+// shared, and so never changed.
+var recentlyParsed, _ = lru.New[string, *cert.Certificate](256) // fails for no positive size
+
 func hold(stored *record.HeldCertificate) *Held {
-	parsed, err := cert.Parse(stored.GetCertificate().GetDer())
-	if err != nil {
-		panic(fmt.Sprintf("keyring: a stored certificate: %v", err))
+	der := string(stored.GetCertificate().GetDer())
+	parsed, ok := recentlyParsed.Get(der)
+	if !ok {
+		var err error
+		if parsed, err = cert.Parse([]byte(der)); err != nil {
+			panic(fmt.Sprintf("keyring: a stored certificate: %v", err))
+		}
+		recentlyParsed.Add(der, parsed)
 	}
 	return &Held{certNameOf(stored.GetCertificate().GetName()), parsed, stored}
 }

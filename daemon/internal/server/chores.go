@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/keyplex/keyplex/cluster/etcd"
+	"github.com/keyplex/keyplex/daemon/internal/audit"
 	"github.com/keyplex/keyplex/daemon/internal/gate"
 	"github.com/keyplex/keyplex/daemon/internal/keyring"
 	"github.com/keyplex/keyplex/daemon/internal/masterkey"
@@ -51,6 +52,7 @@ func (s *server) chores() (chores []chore, closeAll func(), err error) {
 			return nil
 		}},
 		{"show the key rings in the token", brisk, (&keyring.Mirror{Node: s.node, Token: s.token}).Work},
+		{"commit the audit journal", audit.JournalPause, s.journal.Commit},
 		{"seal the audit trail", time.Second, s.sealer.Work},
 		{"record counted refusals", time.Second, s.gate.Trail.Summarize},
 		{"keep the whole audit trail", time.Minute, func(context.Context) error {

@@ -85,7 +85,12 @@ func (s *server) serve(ctx context.Context, listener net.Listener) error {
 
 func (s *server) stop(ports []port) error {
 	s.log.Info("stopping", "leader", s.node.IsLeader())
-	// Raft first, while its port is open: a leader hands over, and requests
+	last, cancel := context.WithTimeout(context.Background(), drainTimeout)
+	defer cancel()
+	if err := s.journal.Close(last); err != nil {
+		s.log.Warn("some audit records stay in the journal until the next start", "error", err)
+	}
+	// Raft next, while its port is open: a leader hands over, and requests
 	// that wait on it are refused, which sends their clients to another node.
 	err := s.node.Close()
 	drain, cancel := context.WithTimeout(context.Background(), drainTimeout)

@@ -54,6 +54,7 @@ type server struct {
 	issuer     pki.Issuer
 	holder     *masterkey.Holder
 	sealer     *audit.Sealer
+	journal    *audit.Journal
 	provider   *provider.Provider
 	catalog    *catalog.Service
 	membership *membership.Service
@@ -102,6 +103,9 @@ func Run(ctx context.Context, cfg *config.Config, log *slog.Logger) (err error) 
 	if err := state.CheckFormat(s.node.Local()); err != nil {
 		return err
 	}
+	if s.journal, err = audit.OpenJournal(cfg.JournalDir(), cfg.Name, s.node); err != nil {
+		return err
+	}
 	if cfg.PIDFile != "" {
 		// Not worth failing for: the disk may be full, and reads can go on.
 		if err := os.WriteFile(cfg.PIDFile, []byte(strconv.Itoa(os.Getpid())+"\n"), 0o600); err != nil {
@@ -135,7 +139,7 @@ func (s *server) assemble() {
 	s.issuer = pki.Issuer{Token: s.token, Lifetimes: s.cfg.Certificates}
 	s.holder = &masterkey.Holder{Name: s.cfg.Name, Node: s.node, Token: s.token, Peers: s.peers, Sealed: s.cfg.Token.SealMasterKeys, Log: s.log}
 	s.gate = &gate.Gate{
-		Node: s.node, Trail: audit.NewRecorder(s.cfg.Name, s.node),
+		Node: s.node, Trail: audit.NewRecorder(s.cfg.Name, s.node), Journal: s.journal,
 		Ready: func(r cluster.Reader) error { return cmp.Or(state.CheckFormat(r), s.holder.Ready(r)) },
 	}
 	s.sealer = &audit.Sealer{Name: s.cfg.Name, Node: s.node, Issuer: s.issuer, RetainBytes: uint64(s.cfg.Audit.Retain)}

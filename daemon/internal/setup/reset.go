@@ -34,5 +34,5 @@ func Reset(ctx context.Context, cfg *config.Config, log *slog.Logger) error {
 	if err := masterkey.DestroyAll(ctx, s.token); err != nil {
 		return err
 	}
-	return errors.Join(s.token.Exhibit(ctx, nil), pki.Forget(ctx, s.token), os.RemoveAll(cfg.RaftDir()))
+	return errors.Join(s.token.Exhibit(ctx, nil), pki.Forget(ctx, s.token), os.RemoveAll(cfg.RaftDir()), os.RemoveAll(cfg.JournalDir()))
 }

@@ -75,7 +75,12 @@ func (s *Service) SignDigests(ctx context.Context, req *api.SignDigestsRequest) 
 	if err != nil {
 		return nil, err
 	}
-	return &api.SignDigestsResponse{Signatures: signatures, Provider: ran}, s.Gate.Record(ctx, member.Name.String(), Summary(algorithm, req.GetDigests()))
+	// A commit costs ten such signatures. Keys that must stay in the token pay it.
+	record := s.Gate.Record
+	if key.Software {
+		record = s.Gate.RecordSoon
+	}
+	return &api.SignDigestsResponse{Signatures: signatures, Provider: ran}, record(ctx, member.Name.String(), Summary(algorithm, req.GetDigests()))
 }
 
 // Summary says in an audit record what was signed: the start of one digest, or

@@ -4,11 +4,13 @@ import (
 	"fmt"
 
 	"github.com/keyplex/keyplex/daemon/internal/record"
+	"github.com/keyplex/keyplex/protocol/names"
 )
 
 // The audit trail.
 var (
 	AuditPending     = Table[BatchKey, *record.AuditBatch]{"audit/pending/"}
+	AuditJournals    = Table[names.Node, *record.Reference]{"audit/journal/"} // the last page of each
 	AuditSegments    = Table[SegmentKey, *record.AuditSegment]{"audit/segment/"}
 	AuditTrail       = Single[*record.AuditTrail]{Table[string, *record.AuditTrail]{"audit/trail"}}
 	AuditCertificate = Single[*record.ClusterCertificate]{Table[string, *record.ClusterCertificate]{"audit/certificate"}}
