@@ -36,6 +36,7 @@ func (l *lanes[Item]) do(ctx context.Context, items []Item) error {
 		if err != nil {
 			return err
 		}
+		fair.Yield()
 		l.run(items[:l.width])
 		leave()
 		if err := ctx.Err(); err != nil {
