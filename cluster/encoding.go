@@ -24,7 +24,7 @@ func appendNumbers(b []byte, numbers ...uint64) []byte {
 	return b
 }
 
-func appendString(b []byte, s string) []byte {
+func appendString[Text string | []byte](b []byte, s Text) []byte {
 	return append(binary.AppendUvarint(b, uint64(len(s))), s...)
 }
 

@@ -135,7 +135,7 @@ func TestViewRoundTrip(t *testing.T) {
 		data := written(t, v)
 		got, err := ReadView(iotest.HalfReader(bytes.NewReader(data)))
 		must(t, err)
-		if !bytes.Equal(written(t, got), data) || got.Hash() != v.Hash() || got.revision != v.revision || got.bytes != v.bytes {
+		if !bytes.Equal(written(t, got), data) || got.Hash() != v.Hash() || got.revision != v.revision || got.items.bytes != v.items.bytes {
 			t.Fatalf("the view read back differs")
 		}
 	})

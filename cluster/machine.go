@@ -64,7 +64,7 @@ func (m *machine) ApplyBatch(logs []*raft.Log) []any {
 		m.backlogBytes += len(l.Data)
 	}
 	// The thresholds grow with the map, to keep the cost of a write constant.
-	if v := m.view(); m.backlogEntries >= max(m.tuning.snapshotEntries, v.items.Len()/8) || m.backlogBytes >= max(snapshotBytes, v.bytes/2) {
+	if v := m.view(); m.backlogEntries >= max(m.tuning.snapshotEntries, v.items.count/8) || m.backlogBytes >= max(snapshotBytes, v.items.bytes/4) {
 		signal(m.due)
 	}
 	return results

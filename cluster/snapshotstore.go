@@ -89,7 +89,7 @@ func (s *snapshotStore) adopt(pending *renameio.PendingFile) error {
 		return err
 	}
 	defer f.Close()
-	if _, err := walkView(f, func(string, item) {}); err != nil {
+	if _, err := walkView(f, func([]byte) {}); err != nil {
 		return err
 	}
 

@@ -61,32 +61,39 @@ func (tx *Tx) Get(key string) (string, bool) {
 func (tx *Tx) Scan(prefix, after string) iter.Seq2[string, string] {
 	return func(yield func(string, string) bool) {
 		whole := scanSpan(prefix, after)
-		stored, written := tx.base.items.Iter(), tx.writes.Copy().Iter()
-		moreStored, moreWritten := stored.Seek(whole.from), written.Seek(whole.from)
+		written := tx.writes.Copy().Iter()
+		moreWritten := written.Seek(whole.from)
+		nextWritten := func() (string, change) {
+			key, c := written.Key(), written.Value()
+			moreWritten = written.Next()
+			return key, c
+		}
 
 		// The check is kept current before each yield, which may never return.
 		seen := check{span: whole}
 		slot := len(tx.checks)
 		tx.checks = append(tx.checks, seen)
-		for moreStored || moreWritten {
-			var key string
-			var c change
-			if moreWritten && (!moreStored || written.Key() <= stored.Key()) {
-				key, c = written.Key(), written.Value()
-				moreWritten = written.Next()
-			} else {
-				key, c = stored.Key(), change{value: stored.Value().value}
-			}
-			if !whole.reaches(key) {
-				break
-			}
-			if moreStored && stored.Key() == key {
-				seen.count++
-				moreStored = stored.Next()
-			}
+		visit := func(key string, c change) bool {
 			seen.to = successor(key)
 			tx.checks[slot] = seen
-			if !c.deleted && !yield(key, c.value) {
+			return c.deleted || yield(key, c.value)
+		}
+		for key, it := range tx.base.items.within(whole) {
+			for moreWritten && written.Key() < key {
+				if !visit(nextWritten()) {
+					return
+				}
+			}
+			c := change{value: it.value}
+			if moreWritten && written.Key() == key {
+				_, c = nextWritten()
+			}
+			if seen.count++; !visit(key, c) {
+				return
+			}
+		}
+		for moreWritten && whole.reaches(written.Key()) {
+			if !visit(nextWritten()) {
 				return
 			}
 		}
@@ -118,7 +125,7 @@ func (tx *Tx) write(key string, c change) {
 func (v *View) satisfies(base uint64, checks []check) bool {
 	for _, c := range checks {
 		var count uint64
-		for _, it := range v.within(c.span) {
+		for _, it := range v.items.within(c.span) {
 			if it.revision > base {
 				return false
 			}

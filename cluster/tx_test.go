@@ -106,12 +106,8 @@ var programs = rapid.Map(rapid.SliceOfN(rapid.Custom(func(t *rapid.T) statement 
 
 func wantContent(t tester, v *View, want plainMap) {
 	t.Helper()
-	size := 0
-	for key, value := range want {
-		size += len(key) + len(value)
-	}
-	if got := take(v.Scan("", ""), 0); !slices.Equal(got, take(want.Scan("", ""), 0)) || v.bytes != size {
-		t.Fatalf("the view has %d bytes in %q, want %d in %q", v.bytes, got, size, want)
+	if got := take(v.Scan("", ""), 0); !slices.Equal(got, take(want.Scan("", ""), 0)) || v.items.count != len(want) {
+		t.Fatalf("the view has %d items, %q; want %q", v.items.count, got, want)
 	}
 }
 

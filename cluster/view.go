@@ -3,8 +3,6 @@ package cluster
 import (
 	"crypto/sha256"
 	"iter"
-
-	"github.com/tidwall/btree"
 )
 
 // A Reader reads the map: a [View] as it stands, a [Tx] with its own writes.
@@ -19,14 +17,8 @@ type Reader interface {
 // A View is the map at one revision. It never changes, and any number of
 // goroutines may use it at once. The zero View is empty.
 type View struct {
-	items    btree.Map[string, item]
+	items    pages
 	revision uint64
-	bytes    int // of all keys and values
-}
-
-type item struct {
-	value    string
-	revision uint64 // of the write that stored it
 }
 
 // Revision orders the views of one cluster: a later view has a greater one.
@@ -34,14 +26,14 @@ func (v *View) Revision() uint64 { return v.revision }
 
 // Get implements [Reader].
 func (v *View) Get(key string) (string, bool) {
-	it, ok := v.items.Get(key)
+	it, ok := v.items.get(key)
 	return it.value, ok
 }
 
 // Scan implements [Reader].
 func (v *View) Scan(prefix, after string) iter.Seq2[string, string] {
 	return func(yield func(string, string) bool) {
-		for key, it := range v.within(scanSpan(prefix, after)) {
+		for key, it := range v.items.within(scanSpan(prefix, after)) {
 			if !yield(key, it.value) {
 				return
 			}
@@ -54,7 +46,7 @@ func (v *View) Scan(prefix, after string) iter.Seq2[string, string] {
 func (v *View) Hash() [32]byte {
 	h := sha256.New()
 	var b []byte
-	for key, it := range v.items.Scan {
+	for key, it := range v.items.within(span{}) {
 		b = appendString(appendString(b[:0], key), it.value)
 		h.Write(b)
 	}
@@ -77,33 +69,19 @@ func (v *View) Edit(fn func(*Tx) error) (*View, error) {
 	return next, nil
 }
 
-func (v *View) within(s span) iter.Seq2[string, item] {
-	return func(yield func(string, item) bool) {
-		v.items.Ascend(s.from, func(key string, it item) bool {
-			return s.reaches(key) && yield(key, it)
-		})
-	}
-}
-
 // fork returns a copy that may be written until it is shared.
 func (v *View) fork() *View {
 	// Copy writes to its receiver, so it must not be called on v's own tree.
 	next := *v
-	next.items = *next.items.Copy()
+	next.items.byBound = *next.items.byBound.Copy()
 	return &next
 }
 
 // write makes one change to a fork, at the fork's revision.
 func (v *View) write(key string, c change) {
-	var old item
-	var existed bool
-	if c.deleted {
-		old, existed = v.items.Delete(key)
-	} else {
-		old, existed = v.items.Set(key, item{c.value, v.revision})
-		v.bytes += len(key) + len(c.value)
+	var encoded page
+	if !c.deleted {
+		encoded = page(appendItem(nil, key, item{c.value, v.revision}))
 	}
-	if existed {
-		v.bytes -= len(key) + len(old.value)
-	}
+	v.items.replace(key, encoded)
 }

@@ -25,18 +25,14 @@ func appendViewHeader(b []byte, revision, count uint64) []byte {
 	return appendNumbers(append(b, viewMagic...), viewVersion, revision, count)
 }
 
-func appendItem(b []byte, key string, it item) []byte {
-	return appendNumbers(appendString(appendString(b, key), it.value), it.revision)
-}
-
 // WriteTo streams the view to w in the form that [ReadView] reads. The form
 // carries a checksum against damage, but is neither encrypted nor authenticated.
 func (v *View) WriteTo(w io.Writer) (int64, error) {
 	var written int64
 	sum := sha256.New()
-	b := appendViewHeader(nil, v.revision, uint64(v.items.Len()))
-	for key, it := range v.items.Scan {
-		if b = appendItem(b, key, it); len(b) < ioBufferBytes {
+	b := appendViewHeader(nil, v.revision, uint64(v.items.count))
+	for _, p := range v.items.byBound.Scan {
+		if b = append(b, p...); len(b) < ioBufferBytes {
 			continue
 		}
 		sum.Write(b)
@@ -55,20 +51,19 @@ func (v *View) WriteTo(w io.Writer) (int64, error) {
 // there. It refuses input that is damaged, cut short or of a newer format.
 func ReadView(r io.Reader) (*View, error) {
 	v := new(View)
-	revision, err := walkView(r, func(key string, it item) {
-		v.items.Load(key, it)
-		v.bytes += len(key) + len(it.value)
-	})
+	l := loader{into: &v.items}
+	revision, err := walkView(r, l.add)
 	if err != nil {
 		return nil, fmt.Errorf("cluster: %w", err)
 	}
+	l.flush()
 	v.revision = revision
 	return v, nil
 }
 
 // walkView checks a written view and returns its revision. What it passes to
 // visit can be trusted only once it has returned without an error.
-func walkView(r io.Reader, visit func(string, item)) (uint64, error) {
+func walkView(r io.Reader, visit func(encoded []byte)) (uint64, error) {
 	d := &decoder{r: bufio.NewReaderSize(r, ioBufferBytes)}
 	if magic := d.bytes(len(viewMagic)); d.err == nil && string(magic) != viewMagic {
 		return 0, errors.New("this is not a snapshot, or its start is damaged; use another copy")
@@ -82,15 +77,18 @@ func walkView(r io.Reader, visit func(string, item)) (uint64, error) {
 	sum := sha256.New()
 	b := appendViewHeader(nil, revision, count)
 	sum.Write(b)
-	for previous := ""; count > 0 && d.err == nil; count-- {
-		key, it := d.string(), item{d.string(), d.number()}
-		if key <= previous || it.revision > revision {
+	for previous := []byte{}; count > 0 && d.err == nil; count-- {
+		key := d.bytes(d.atMost(maxEntryBytes))
+		ascending := bytes.Compare(key, previous) > 0
+		previous, b = append(previous[:0], key...), appendString(b[:0], key)
+		b = appendString(b, d.bytes(d.atMost(maxEntryBytes)))
+		written := d.number()
+		if !ascending || written > revision {
 			d.fail(errMalformed)
 		}
-		b = appendItem(b[:0], key, it)
+		b = appendNumbers(b, written)
 		sum.Write(b)
-		visit(key, it)
-		previous = key
+		visit(b)
 	}
 	if !bytes.Equal(d.bytes(sha256.Size), sum.Sum(nil)) {
 		d.fail(errChecksum)

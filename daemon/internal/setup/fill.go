@@ -7,7 +7,10 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"runtime"
+	"slices"
 
+	"golang.org/x/sync/errgroup"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/keyplex/keyplex/cluster"
@@ -50,17 +53,24 @@ func Fill(ctx context.Context, cfg *config.Config, log *slog.Logger, count int) 
 		return codes.InUse.Because("only a new cluster of one node can be filled").Try("found one for the purpose")
 	}
 
+	master, err := masterkey.ForNewKey(view)
+	if err != nil {
+		return err
+	}
 	const keysPerEdit = 10_000
 	for first := 0; first < count; first += keysPerEdit {
+		fillings, err := makeFillings(ctx, s.token, master, min(keysPerEdit, count-first))
+		if err != nil {
+			return err
+		}
 		view, err = view.Edit(func(tx *cluster.Tx) error {
 			if first == 0 {
 				audit.Append(tx, cfg.Name, audit.Event{Action: "Fill", Detail: fmt.Sprintf("keys=%d", count)})
 			}
-			master, err := masterkey.ForNewKey(tx)
-			for n := first; n < min(first+keysPerEdit, count) && err == nil; n++ {
-				err = fillOne(ctx, tx, s.token, master, n)
+			for i, f := range fillings {
+				f.enter(tx, first+i)
 			}
-			return err
+			return nil
 		})
 		if err != nil {
 			return err
@@ -72,17 +82,34 @@ func Fill(ctx context.Context, cfg *config.Config, log *slog.Logger, count int) 
 	return cluster.Seed(cfg.RaftDir(), s.member(), view)
 }
 
-func fillOne(ctx context.Context, tx *cluster.Tx, token *hsm.Token, master hsm.Pattern, n int) error {
+// A filling is a key, and the cell of a data set under it.
+type filling struct {
+	key  hsm.WrappedKey
+	cell encrypta.Cell
+}
+
+func makeFillings(ctx context.Context, token *hsm.Token, master hsm.Pattern, count int) ([]filling, error) {
+	fillings := make([]filling, count)
+	var group errgroup.Group
+	for share := range slices.Chunk(fillings, count/runtime.GOMAXPROCS(0)+1) {
+		group.Go(func() (err error) {
+			for i := 0; i < len(share) && err == nil; i++ {
+				f := &share[i]
+				rand.Read(f.cell.ICV[:])
+				if f.key, err = token.GenerateDataKey(ctx, master); err == nil {
+					f.cell.Verification, err = token.VerificationValue(ctx, f.key, hsm.ICV(f.cell.ICV))
+				}
+			}
+			return err
+		})
+	}
+	return fillings, group.Wait()
+}
+
+func (f filling) enter(tx *cluster.Tx, n int) {
 	const admin = "ADMIN"
-	cell := encrypta.Cell{KeyLabel: names.KeyLabel(fmt.Sprintf("FILL.K%07d", n))}
-	rand.Read(cell.ICV[:])
-	key, err := token.GenerateDataKey(ctx, master)
-	if err == nil {
-		cell.Verification, err = token.VerificationValue(ctx, key, hsm.ICV(cell.ICV))
-	}
-	if err != nil {
-		return err
-	}
+	key, cell := f.key, f.cell
+	cell.KeyLabel = names.KeyLabel(fmt.Sprintf("FILL.K%07d", n))
 	state.DataKeys.Put(tx, cell.KeyLabel, &record.Key{Wrapped: record.Wrapped(key), Creator: admin, Created: timestamppb.Now()})
 	profile := access.Draft(tx, names.ClassKeys, names.Profile(cell.KeyLabel), admin)
 	profile.Automatic = true
@@ -93,5 +120,4 @@ func fillOne(ctx context.Context, tx *cluster.Tx, token *hsm.Token, master hsm.P
 		Layout: &api.Layout{Recfm: "FB", Lrecl: 80, Blksize: 27920}, Storage: &api.Storage{Type: "EXTENDED", Encrypted: true}, Encrypta: cell.Bytes(),
 		Size: &api.Size{Blocks: 1000, Bytes: 27920_000, Records: 349_000, StoredBytes: 27936_200}, Writer: admin, Lpar: "SYS1", Written: timestamppb.Now(),
 	})
-	return nil
 }
