@@ -119,3 +119,19 @@ func (f *Framer) End(records int64) []byte {
 	f.totals.Stored += TrailerSize
 	return f.trailer()
 }
+
+// Resealer returns a function that gives sound frames and trailers of another
+// file the checksums of the one that starts with h. What a header adds to a
+// checksum depends only on the length, so a run of one length takes one pass.
+func Resealer(h Header) func(piece []byte) {
+	w := newWalker(h, Start())
+	var length int
+	var difference uint32
+	return func(piece []byte) {
+		old := binary.BigEndian.Uint32(piece)
+		if len(piece) != length {
+			length, difference = len(piece), old^w.checksum(piece)
+		}
+		binary.BigEndian.PutUint32(piece, old^difference)
+	}
+}

@@ -36,8 +36,8 @@ func Archive(ctx context.Context, r Run) error {
 	if err != nil {
 		return err
 	}
-	defer source.Close()
-	if _, err := admin.Put(ctx, name, source, keyplex.WriteOptions{Key: label}); err != nil {
+	_, err = admin.Put(ctx, name, source, keyplex.WriteOptions{Key: label})
+	if err := errors.Join(err, source.Close()); err != nil {
 		return err
 	}
 
@@ -52,10 +52,18 @@ func Archive(ctx context.Context, r Run) error {
 		return errors.New("what was recalled differs from what was stored")
 	})
 	plainCopy := settled(measure.Once(t.size, func() error { return peer.Copy(t.source, t.copy) }), t.checkCopy)
-	rates, err := measure.Compare(sized(r, 5, 3), migrate, plainCopy)
+	moved := t.source + ".moved"
+	move := settled(measure.Once(t.size, func() error {
+		if err := peer.Copy(t.source, moved); err != nil {
+			return err
+		}
+		return os.Remove(t.source)
+	}), func() error { return os.Rename(moved, t.source) }) // the next plain copy checks it
+	rates, err := measure.Compare(sized(r, 5, 3), migrate, move, plainCopy)
 	if err != nil {
 		return err
 	}
-	r.Add("migrate", measure.Throughput, rates[0]).Against("plain copy", rates[1], 0.8)
+	r.Add("migrate", measure.Throughput, rates[0]).Against("plain copy", rates[2], 0.8)
+	r.Add("migrate-vs-move", measure.Throughput, rates[0]).Against("plain copy, and removal of its source", rates[1], 0)
 	return nil
 }

@@ -39,8 +39,7 @@ func (c Content) Transcribe(ctx context.Context, r io.Reader, to dsfile.Header, 
 	if _, err := w.Write(to.Bytes()); err != nil {
 		return err
 	}
-	framer := dsfile.NewFramer(to, dsfile.Start())
-	return c.scan(ctx, r, func(piece []byte) { framer.Seal(piece) }, w)
+	return c.scan(ctx, r, dsfile.Resealer(to), w)
 }
 
 // scan shows each sound frame and trailer to edit, and then writes it.
