@@ -46,6 +46,7 @@ RDEFINE CSFKEYS OPEN.* UACC(READ)`)))
 	for name, test := range map[string]func(archiveStage){
 		"without the key": movesWithoutTheKey,
 		"failures":        failuresLeaveOneCopy,
+		"kills":           killsLeaveOneCopy,
 		"physical copies": physicalCopiesKeepAttributes,
 		"inventory":       inventoryIsAudited,
 		"rotation":        keysAreRetired,
@@ -80,11 +81,14 @@ func (s archiveStage) says(profile, command string, status int, phrases ...strin
 
 func (s archiveStage) files(name names.DataSet, want int) {
 	s.t.Helper()
-	d, err := s.Admin.DataSet(s.ctx, name)
-	s.must(err)
-	if found, _ := filepath.Glob(filepath.Join(d.Path, "../../*", string(name)+".*")); len(found) != want {
+	if found := s.filesOf(name); len(found) != want {
 		s.t.Fatalf("the files of %s are %q, want %d", name, found, want)
 	}
+}
+
+func (s archiveStage) filesOf(name names.DataSet) []string {
+	found, _ := filepath.Glob(filepath.Join(filepath.Dir(s.Profile()), "volumes", "*", string(name)+".*"))
+	return found
 }
 
 var overwrite = keyplex.RestoreOptions{Replace: true}
@@ -103,6 +107,9 @@ func movesWithoutTheKey(s archiveStage) {
 	s.must(errOf(s.archive.Migrate(s.ctx, name, keyplex.Shelf{})))
 	s.must(errOf(s.archive.Migrate(s.ctx, name, onTape)))
 	s.files(name, 0)
+	if d, err := s.Admin.DataSet(s.ctx, name); err != nil || d.Path != "" || d.Volume != "ML2001" {
+		s.t.Fatalf("on tape it is %+v, %v", d, err)
+	}
 	s.needs(name, "ADMIN.PAY migrated 0", "ADMIN.PAY backup 1")
 	s.refused(errOf(s.Admin.DeleteKey(s.ctx, name, 0)), codes.InUse, "ADMIN.PAY (migrated), ADMIN.PAY (backup version 1)")
 	s.must(errOf(s.ChangeMasterKey(s.ctx)))
@@ -171,6 +178,39 @@ func failuresLeaveOneCopy(s archiveStage) {
 	s.files(name, 1)
 }
 
+func killsLeaveOneCopy(s archiveStage) {
+	const name = "ADMIN.KILLED"
+	content := noise(6, 32<<20)
+	s.store(name, keyplex.ProtectAgent, content)
+	// kill strikes as soon as the target is there, and reports whether that was before the end.
+	kill := func(verb string) bool {
+		cmd := rig.Command(s.ctx, programs.Client, "archive", verb, name, "--profile", s.profile)
+		s.must(cmd.Start())
+		ended := make(chan error, 1)
+		go func() { ended <- cmd.Wait() }()
+		for len(s.filesOf(name)) < 2 && len(ended) == 0 {
+			time.Sleep(100 * time.Microsecond)
+		}
+		_ = cmd.Process.Kill() // it may have ended
+		<-ended
+		return len(s.filesOf(name)) == 2
+	}
+	for _, verb := range []string{"migrate", "recall"} {
+		s.eventually(func() error {
+			if verb == "recall" {
+				s.must(errOf(s.archive.Migrate(s.ctx, name, keyplex.Shelf{})))
+			}
+			struck := kill(verb)
+			if s.expect(s.Admin, name, content); !struck {
+				return fmt.Errorf("no kill came in the middle of a %s", verb)
+			}
+			return nil
+		})
+	}
+	s.must(errOf(s.archive.Migrate(s.ctx, name, keyplex.Shelf{})))
+	s.files(name, 1)
+}
+
 func physicalCopiesKeepAttributes(s archiveStage) {
 	const name = "OPEN.K"
 	content, own := noise(3, 50_000), s.Admin.Archive()
@@ -213,7 +253,7 @@ func inventoryIsAudited(s archiveStage) {
 	s.put(name, noise(4, 100), keyplex.WriteOptions{Key: "@SUM"})
 	s.must(errOf(s.archive.Backup(s.ctx, name, keyplex.Shelf{}, 0)))
 	s.says(s.profile, "archive migrate "+name, 0, "to ML1001")
-	s.says(s.profile, "archive list --form printer "+name, 0, "ENCRYPTION TYPE = '0100'X KEYLABEL = @SUM", "VERSIONS = 0000000001")
+	s.says(s.profile, "archive list --format printer "+name, 0, "ENCRYPTION TYPE = '0100'X KEYLABEL = @SUM", "VERSIONS = 0000000001")
 	s.says(s.profile, "archive dcollect - --format csv", 0, ",true,'@SUM\n")
 	s.says(s.profile, "archive dcollect -", 0, "\x01\xc4\x00\x00\x01\xc0", "\x01\x48\x00\x00\x01\x44")
 	fix := func(f keyplex.Fix) error {
@@ -236,7 +276,7 @@ func inventoryIsAudited(s archiveStage) {
 
 	s.must(errOf(s.archive.Configure(s.ctx, keyplex.ArchiveSettings{RecordEncryption: new(false)})))
 	s.must(errOf(s.archive.Migrate(s.ctx, name, keyplex.Shelf{})))
-	s.says(s.profile, "archive list --form terminal "+name, 0, "TYPE=*******\nKEYLABEL=\n", "KEYLABEL=@SUM")
+	s.says(s.profile, "archive list --format terminal "+name, 0, "TYPE=*******\nKEYLABEL=\n", "KEYLABEL=@SUM")
 	s.needs("@SUM", "ADMIN.AUDITED migrated 0", "ADMIN.AUDITED backup 1")
 	s.must(errOf(s.archive.Configure(s.ctx, keyplex.ArchiveSettings{RecordEncryption: new(true)})))
 }

@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"os"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -18,8 +19,10 @@ import (
 
 	"github.com/keyplex/keyplex/bench/internal/rig"
 	"github.com/keyplex/keyplex/clients/keyplex"
+	"github.com/keyplex/keyplex/protocol/cert"
 	"github.com/keyplex/keyplex/protocol/codes"
 	api "github.com/keyplex/keyplex/protocol/keyplexv1"
+	"github.com/keyplex/keyplex/protocol/names"
 )
 
 // begin opens a connection and sends a small request, all but the last so many bytes.
@@ -84,6 +87,18 @@ func TestLimitsOnRequests(t *testing.T) {
 	})
 	s.must(errOf(s.Admin.GenerateKey(s.ctx, "UNHINDERED", "")))
 
+	// With a second such user the node is full.
+	second := s.tlsOf(s.enroll("SLOWTOO"))
+	for range 256 - 192 {
+		s.must(errOf(s.begin(second, 1)))
+	}
+	s.eventually(func() error {
+		if _, err := s.Admin.MasterKeys(s.ctx); !errors.Is(err, codes.Overloaded) {
+			return fmt.Errorf("a request to a full node: %w", err)
+		}
+		return nil
+	})
+
 	// The node gives up on them, and on a connection that says nothing at all.
 	silent, err := net.Dial("tcp", s.Nodes[0].Address)
 	s.must(err)
@@ -137,4 +152,21 @@ func TestLimitsOnConnections(t *testing.T) {
 	s.must(err)
 	s.says(got, "429", "too many connections")
 	s.must(errOf(s.connect(s.Profile()).Backup(s.ctx, io.Discard)))
+}
+
+func TestLimitOnRings(t *testing.T) {
+	t.Parallel()
+	s := newStage(t, rig.Options{Nodes: 1})
+	s.run(s.Admin, "RACDCERT ADDRING(FULL)")
+	var serial atomic.Int64
+	connect := func() error {
+		n := serial.Add(1)
+		name := keyplex.CertificateName{Label: names.CertLabel(fmt.Sprint("C", n))}
+		if _, err := s.Admin.GenerateCertificate(s.ctx, name, keyplex.CertificateOptions{Key: cert.KeySpec{Type: cert.NISTECC, Bits: 256}}); err != nil {
+			return err
+		}
+		return errOf(s.Admin.Connect(s.ctx, keyplex.RingName{Name: "FULL"}, keyplex.Connection{CertificateName: name, Usage: keyplex.UseCertAuth}))
+	}
+	s.inParallel(500, connect)
+	s.refused(connect(), codes.Invalid, "at most 500")
 }

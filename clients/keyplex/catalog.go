@@ -22,7 +22,7 @@ import (
 type DataSet struct {
 	Name   names.DataSet `json:"name"`
 	Volume names.Volume  `json:"volume"`
-	// Path is the file that holds it, as this client reaches it.
+	// Path is the file that holds it, as this client reaches it. It is empty for one on tape.
 	Path string `json:"path"`
 	// KeyLabel is empty if it is not encrypted. The catalog also has none for a tape.
 	KeyLabel names.KeyLabel `json:"key_label"`
@@ -66,7 +66,7 @@ func (c *Client) dataSetOf(d *api.DataSet) DataSet {
 		Blocks: size.Blocks, Bytes: size.Bytes, Records: size.Records, StoredBytes: size.Stored,
 		Writer: names.ID(d.GetWriter()), LPAR: names.LPAR(d.GetLpar()), Written: timeOf(d.GetWritten()),
 	}
-	if found.Type != layout.Tape {
+	if found.Type != layout.Tape && !d.GetOnArchiveTape() {
 		found.Path = c.path(d.GetName(), d.GetLocation())
 	} else if t := d.GetTape(); t != nil {
 		found.Tape = &TapePlace{convert(t.GetVolumes(), func(v string) names.Volume { return names.Volume(v) }), int(t.GetSequence())}

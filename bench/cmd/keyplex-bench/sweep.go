@@ -63,6 +63,7 @@ for each signature and open. In a token it stores one key, and destroys it at th
 	flags.IntSliceVar(&sweep.BlockBytes, "block-sizes", nil, "the `sizes` of XTS blocks (default 80,1024,4096,27920)")
 	flags.IntSliceVar(&sweep.LPARs, "lpars", nil, "the `numbers` of clients (default 1,4,16,64)")
 	flags.Float64SliceVar(&sweep.Loads, "loads", nil, "the `shares` of the best throughput at which latency is measured (default 0.2,0.5,0.8)")
+	flags.Lookup("loads").DefValue = "" // or the help would give a second default
 	cmd.MarkFlagsMutuallyExclusive("nodes", "profile", "module")
 	return cmd
 }

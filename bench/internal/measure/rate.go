@@ -10,8 +10,8 @@ type Rate struct {
 	Spread float64
 }
 
-// RateOf sums up trials. It sorts them.
-func RateOf(samples []float64) Rate {
+// rateOf sums up trials. It sorts them.
+func rateOf(samples []float64) Rate {
 	slices.Sort(samples)
 	median, outliers := Percentile(samples, 50), (len(samples)-1)/10
 	return Rate{median, (samples[len(samples)-1-outliers] - samples[outliers]) / 2 / median}
@@ -32,7 +32,7 @@ func Compare(rounds int, trials ...Trial) ([]Rate, error) {
 	}
 	rates := make([]Rate, len(trials))
 	for i := range samples {
-		rates[i] = RateOf(samples[i][1:])
+		rates[i] = rateOf(samples[i][1:])
 	}
 	return rates, nil
 }

@@ -38,7 +38,7 @@ func (e entry) shelve(move *record.Move, medium *api.Medium) (_ *api.Copy, expir
 		return nil, nil, err
 	}
 	if e.spare(target.GetLocation()); req.GetToTape() {
-		target.Location.Volume = medium.GetVolume()
+		target.Location.Volume, target.OnArchiveTape = medium.GetVolume(), true
 	}
 	c := &api.Copy{
 		DataSet: target, Dump: req.GetOperation() == dumping, FromVolume: source.GetFromVolume(), Medium: medium, Made: timestamppb.Now(),

@@ -235,7 +235,7 @@ func (e entry) planTarget(req *api.BeginMoveRequest, source *api.Copy) (*api.Dat
 	}
 	fresh, err := newGeneration(e.name, volume, allocation.Result{})
 	target.BorrowedCell = target.GetBorrowedCell() || target.GetName() != string(e.name)
-	target.Name, target.Location, target.Migrated = string(e.name), fresh.GetLocation(), false
+	target.Name, target.Location, target.Migrated, target.OnArchiveTape = string(e.name), fresh.GetLocation(), false, false
 	return target, err
 }
 

@@ -25,7 +25,7 @@ const (
 
 // Limiter bounds the requests that a node works on, and shares them among users.
 type Limiter struct {
-	Requests, Streams fair.Queue
+	Requests fair.Queue
 
 	refuser Refuser
 	errors  *connect.ErrorWriter
@@ -35,7 +35,6 @@ type Limiter struct {
 func NewLimiter(r Refuser) *Limiter {
 	return &Limiter{
 		Requests: fair.Queue{Of: "requests", Slots: 256, PerUser: 192, Waiting: 2048, Patience: time.Second},
-		Streams:  fair.Queue{Of: "streams", Slots: 2048, PerUser: 1024},
 		refuser:  r, errors: connect.NewErrorWriter(),
 	}
 }
@@ -49,18 +48,15 @@ func (l *Limiter) Wrap(services http.Handler) http.Handler {
 			services.ServeHTTP(w, r)
 			return
 		}
-		control, queue := http.NewResponseController(w), &l.Streams
-		if method := methods()[r.URL.Path]; method == nil || !method.IsStreamingClient() {
-			queue = &l.Requests
-			_ = control.SetReadDeadline(time.Now().Add(stallTimeout)) // only a closed connection refuses
-		}
+		control := http.NewResponseController(w)
+		_ = control.SetReadDeadline(time.Now().Add(stallTimeout)) // only a closed connection refuses
 		w = &impatientWriter{ResponseWriter: w, control: control}
 		if peer.Excess != nil {
 			w.Header().Set("Connection", "close")
 			l.Refuse(w, r, peer.Excess)
 			return
 		}
-		leave, err := queue.Enter(r.Context())
+		leave, err := l.Requests.Enter(r.Context())
 		if err != nil {
 			l.Refuse(w, r, err)
 			return
@@ -72,13 +68,10 @@ func (l *Limiter) Wrap(services http.Handler) http.Handler {
 
 // Refuse answers a request that no RPC handler will, in the form that its caller expects.
 func (l *Limiter) Refuse(w http.ResponseWriter, r *http.Request, err error) {
-	method := methods()[r.URL.Path]
 	// A client that is still sending would see a broken connection and not the reason.
-	if method == nil || !method.IsStreamingClient() {
-		_, _ = io.CopyN(io.Discard, r.Body, MaxRequestBytes)
-	}
+	_, _ = io.CopyN(io.Discard, r.Body, MaxRequestBytes)
 	refusal := l.refuser.Refuse(r.Context(), err)
-	if method != nil {
+	if methods()[r.URL.Path] != nil {
 		_ = l.errors.Write(w, r, refusal.Wire()) // the client may be gone
 		return
 	}
@@ -93,7 +86,7 @@ var methods = sync.OnceValue(func() map[string]protoreflect.MethodDescriptor {
 	for file := range protoregistry.GlobalFiles.RangeFiles {
 		for i := range file.Services().Len() {
 			service := file.Services().Get(i)
-			if name := string(service.FullName()); strings.HasPrefix(name, "keyplex.") || strings.HasPrefix(name, "grpc.") {
+			if name := string(service.FullName()); strings.HasPrefix(name, "keyplex.") {
 				for j := range service.Methods().Len() {
 					byPath["/"+name+"/"+string(service.Methods().Get(j).Name())] = service.Methods().Get(j)
 				}

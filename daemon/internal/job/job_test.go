@@ -3,6 +3,7 @@ package job
 import (
 	"context"
 	"errors"
+	"fmt"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -49,6 +50,24 @@ func TestPenaltyGrowsForItsJobAlone(t *testing.T) {
 		j.Destroy(own)
 		if _, err := j.Find(own); !errors.Is(err, ErrGone) || j.Penalty() != 0 {
 			t.Errorf("a destroyed context gave %v and a penalty of %v", err, j.Penalty())
+		}
+	})
+}
+
+func TestANodesContextsAreBounded(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		table := new(Table)
+		const share, users = maxUserBytes - leastBytes, maxNodeBytes / maxUserBytes
+		for i := range users {
+			j, first, end := start(t, table, names.ID(fmt.Sprint("U", i)))
+			defer end()
+			if i == users-1 {
+				_, _, endOther := start(t, table, "OTHER")
+				defer endOther()
+			}
+			if err := j.Charge(first, share); errors.Is(err, codes.Overloaded) != (i == users-1) {
+				t.Fatalf("the whole share of user %d: %v", i+1, err)
+			}
 		}
 	})
 }

@@ -231,7 +231,7 @@ func (s *Service) ConnectCertificate(ctx context.Context, req *api.ConnectCertif
 		case at >= 0:
 			ring.Connections[at] = c
 		case len(ring.Connections) == maxConnections:
-			return nil, codes.Overloaded.Because("a ring holds at most %d certificates", maxConnections).Try("remove some")
+			return nil, codes.Invalid.Because("a ring holds at most %d certificates", maxConnections).Try("remove some")
 		default:
 			ring.Connections, held.Wire().Rings = append(ring.Connections, c), append(held.Wire().Rings, ring.GetName())
 		}

@@ -7,7 +7,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/keyplex/keyplex/accel/xts"
-	"github.com/keyplex/keyplex/daemon/internal/fair"
 	"github.com/keyplex/keyplex/daemon/internal/state"
 	"github.com/keyplex/keyplex/protocol/cert"
 	api "github.com/keyplex/keyplex/protocol/keyplexv1"
@@ -31,8 +30,8 @@ var (
 	lastBackup     = describe("backup_last_timestamp_seconds", "When the node last backed up on its schedule; 0 if it never has.")
 	backupInterval = describe("backup_interval_seconds", "How often the node is to back up.")
 	unexported     = describe("audit_unexported_ratio", "The share of the audit trail's bound that is taken by records that no export has.")
-	slotsHeld      = describe("queue_active", "Requests and streams that are being served.", "queue")
-	slotsAwaited   = describe("queue_waiting", "Requests and streams that wait for a turn.", "queue")
+	slotsHeld      = describe("queue_active", "Requests that are being served.")
+	slotsAwaited   = describe("queue_waiting", "Requests that wait for a turn.")
 )
 
 func (m *Monitor) collect(out chan<- prometheus.Metric) {
@@ -62,11 +61,9 @@ func (m *Monitor) collect(out chan<- prometheus.Metric) {
 		set(lastBackup, seconds(last))
 		set(backupInterval, m.Schedule.Every.Seconds())
 	}
-	for _, queue := range []*fair.Queue{&m.Limiter.Requests, &m.Limiter.Streams} {
-		held, waiting := queue.Load()
-		set(slotsHeld, float64(held), queue.Of)
-		set(slotsAwaited, float64(waiting), queue.Of)
-	}
+	held, waiting := m.Limiter.Requests.Load()
+	set(slotsHeld, float64(held))
+	set(slotsAwaited, float64(waiting))
 }
 
 // WatchCertificates finds the first to expire, which is too much work for every scrape.

@@ -66,7 +66,11 @@ func (c *connections) identify(conn *tls.Conn) gate.Peer {
 		return known.peer
 	}
 	state := conn.ConnectionState()
-	known := &connection{peer: gate.Identify(&state)}
+	return c.admit(conn, gate.Identify(&state))
+}
+
+func (c *connections) admit(conn net.Conn, peer gate.Peer) gate.Peer {
+	known := &connection{peer: peer}
 	known.peer.Connection, known.end = context.WithCancel(context.Background())
 	if user, ok := known.peer.User(); ok {
 		if c.ofUser[user] >= maxUserConnections || len(c.peers) >= maxConnections {
