@@ -16,7 +16,10 @@ import (
 	"github.com/hashicorp/raft"
 )
 
-const snapshotVersion = 1
+const (
+	snapshotVersion  = 1
+	maxUnsyncedBytes = 8 << 20
+)
 
 // A snapshotStore keeps the one snapshot that the log continues from, as
 //
@@ -159,14 +162,22 @@ func openSnapshot(path string) (_ *raft.SnapshotMeta, _ io.ReadCloser, err error
 
 // A snapshotSink is a snapshot being written. Raft may close it twice.
 type snapshotSink struct {
-	store *snapshotStore
-	file  *renameio.PendingFile
-	ended bool
+	store    *snapshotStore
+	file     *renameio.PendingFile
+	unsynced int
+	ended    bool
 }
 
 func (*snapshotSink) ID() string { return snapshotFile }
 
-func (s *snapshotSink) Write(p []byte) (int, error) { return s.file.Write(p) }
+// Write syncs as it goes. One sync of the whole would hold up those of the log.
+func (s *snapshotSink) Write(p []byte) (int, error) {
+	n, err := s.file.Write(p)
+	if s.unsynced += n; err == nil && s.unsynced >= maxUnsyncedBytes {
+		s.unsynced, err = 0, s.file.Sync()
+	}
+	return n, err
+}
 
 func (s *snapshotSink) Close() error {
 	if s.ended {

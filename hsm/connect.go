@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/miekg/pkcs11"
@@ -27,6 +28,16 @@ type connection struct {
 	sessions []*session
 	keys     *keyCache
 	masters  sync.Map // Pattern to pkcs11.ObjectHandle
+
+	destroyed atomic.Int64 // session objects
+}
+
+// SoftHSM keeps some 250 bytes of every session object that it has destroyed,
+// until its module is restarted. So after this many, it is.
+const maxLeakedObjects = 100_000
+
+func (t *Token) worn(c *connection) bool {
+	return c.destroyed.Load() >= maxLeakedObjects && t.info.Manufacturer == "SoftHSM project"
 }
 
 // An outage is why the last attempt to connect failed. Zero means it did not.
@@ -127,6 +138,10 @@ func (t *Token) reconnect(ctx context.Context) error {
 	}
 
 	_ = t.conn.Close() // its sessions are likely dead
+	worn := t.worn(t.conn)
+	if worn {
+		_ = t.module.Restart() // if it failed, so does the redial
+	}
 	err := t.redial()
 	// Some modules, SoftHSM among them, see a token return only when restarted.
 	if err != nil && !errors.Is(err, ErrPIN) {
@@ -135,8 +150,10 @@ func (t *Token) reconnect(ctx context.Context) error {
 		}
 	}
 	if err == nil {
+		if !worn || t.outage.cause != nil {
+			t.log.InfoContext(ctx, "reconnected to the token")
+		}
 		t.outage = outage{}
-		t.log.InfoContext(ctx, "reconnected to the token")
 		return nil
 	}
 

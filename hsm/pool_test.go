@@ -190,6 +190,25 @@ func TestHandlesDieWithTheModule(t *testing.T) {
 	})
 }
 
+func TestSoftHSMIsRestartedBeforeItLeaksMuch(t *testing.T) {
+	eachOwnToken(t, func(t *testing.T, cfg Config) {
+		f := newFixture(t, cfg)
+		newest := func() pkcs11.ObjectHandle {
+			key, err := use(t.Context(), f.Token, func(s *session) (pkcs11.ObjectHandle, error) { return s.generateAES(dataKey) })
+			ok(t, err)
+			return key
+		}
+		for range 100 {
+			newest()
+		}
+		f.conn.destroyed.Store(maxLeakedObjects - 1)
+		if before, after := newest(), newest(); (after < before) == isNSS(f.Token) {
+			t.Errorf("the handle %d is followed by %d", before, after)
+		}
+		ok(t, serves(t.Context(), f.Token, f.data, f.dataValue))
+	})
+}
+
 func TestTokenVanishesAndReturns(t *testing.T) {
 	for name, choose := range map[string]func(string) string{"its folder": filepath.Clean, "all folders": filepath.Dir} {
 		t.Run(name, func(t *testing.T) {

@@ -48,6 +48,9 @@ func (s *session) tidy() {
 			s.abandon(err)
 		}
 	}
+	if s.conn.destroyed.Add(int64(len(doomed))); s.token.worn(s.conn) {
+		s.conn.Abandon()
+	}
 }
 
 func (s *session) check() error { return s.conn.Check(s.handle) }
