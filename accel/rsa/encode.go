@@ -47,7 +47,7 @@ func Encode(random io.Reader, bits int, digest []byte, opts crypto.SignerOpts) (
 	if _, err := io.ReadFull(random, salt); err != nil {
 		return nil, fmt.Errorf("rsa: reading a salt: %w", err)
 	}
-	return EncodePSS(bits, pss.Hash, digest, salt)
+	return encodePSS(bits, pss.Hash, digest, salt)
 }
 
 // EncodePKCS1v15 is EMSA-PKCS1-v1_5 of RFC 8017, section 9.2, for a modulus of
@@ -65,9 +65,9 @@ func EncodePKCS1v15(bits int, hash crypto.Hash, digest []byte) ([]byte, error) {
 	return slices.Concat([]byte{0, 1}, bytes.Repeat([]byte{0xff}, padding), []byte{0}, info), nil
 }
 
-// EncodePSS is EMSA-PSS of RFC 8017, section 9.1.1, with MGF1 over the same
+// encodePSS is EMSA-PSS of RFC 8017, section 9.1.1, with MGF1 over the same
 // hash. The result is as long as a modulus of so many bits.
-func EncodePSS(bits int, hash crypto.Hash, digest, salt []byte) ([]byte, error) {
+func encodePSS(bits int, hash crypto.Hash, digest, salt []byte) ([]byte, error) {
 	if err := checkDigest(hash, digest); err != nil {
 		return nil, err
 	}

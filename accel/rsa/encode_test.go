@@ -50,7 +50,7 @@ func TestOpenSSL(t *testing.T) {
 			if !bytes.Equal(must(key.Sign(nil, digest, crypto.SHA256)), v15) {
 				t.Errorf("%d bits, %s: the PKCS #1 v1.5 signatures differ", bits, path)
 			}
-			if !bytes.Equal(must(key.Raw(must(EncodePSS(bits, crypto.SHA256, digest, nil)))), pss) {
+			if !bytes.Equal(must(key.Raw(must(encodePSS(bits, crypto.SHA256, digest, nil)))), pss) {
 				t.Errorf("%d bits, %s: the PSS signatures differ", bits, path)
 			}
 		}

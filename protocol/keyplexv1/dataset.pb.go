@@ -580,7 +580,9 @@ type DataSet struct {
 	// Its location is in the archive, and it must be recalled to be opened.
 	Migrated bool `protobuf:"varint,12,opt,name=migrated,proto3" json:"migrated,omitempty"`
 	// It is a physical copy, whose cell was made for another name.
-	BorrowedCell  bool `protobuf:"varint,13,opt,name=borrowed_cell,json=borrowedCell,proto3" json:"borrowed_cell,omitempty"`
+	BorrowedCell bool `protobuf:"varint,13,opt,name=borrowed_cell,json=borrowedCell,proto3" json:"borrowed_cell,omitempty"`
+	// It is on a tape of the archive, whose serial is the volume of its location.
+	OnArchiveTape bool `protobuf:"varint,14,opt,name=on_archive_tape,json=onArchiveTape,proto3" json:"on_archive_tape,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -702,6 +704,13 @@ func (x *DataSet) GetMigrated() bool {
 func (x *DataSet) GetBorrowedCell() bool {
 	if x != nil {
 		return x.BorrowedCell
+	}
+	return false
+}
+
+func (x *DataSet) GetOnArchiveTape() bool {
+	if x != nil {
+		return x.OnArchiveTape
 	}
 	return false
 }
@@ -3854,7 +3863,7 @@ const file_keyplex_v1_dataset_proto_rawDesc = "" +
 	"\fstored_bytes\x18\x05 \x01(\x04R\vstoredBytes\"A\n" +
 	"\tTapePlace\x12\x18\n" +
 	"\avolumes\x18\x01 \x03(\tR\avolumes\x12\x1a\n" +
-	"\bsequence\x18\x02 \x01(\rR\bsequence\"\xd9\x03\n" +
+	"\bsequence\x18\x02 \x01(\rR\bsequence\"\x81\x04\n" +
 	"\aDataSet\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x120\n" +
 	"\blocation\x18\x02 \x01(\v2\x14.keyplex.v1.LocationR\blocation\x12*\n" +
@@ -3870,7 +3879,8 @@ const file_keyplex_v1_dataset_proto_rawDesc = "" +
 	" \x01(\tR\tdataClass\x12)\n" +
 	"\x04tape\x18\v \x01(\v2\x15.keyplex.v1.TapePlaceR\x04tape\x12\x1a\n" +
 	"\bmigrated\x18\f \x01(\bR\bmigrated\x12#\n" +
-	"\rborrowed_cell\x18\r \x01(\bR\fborrowedCell\"\x85\x01\n" +
+	"\rborrowed_cell\x18\r \x01(\bR\fborrowedCell\x12&\n" +
+	"\x0fon_archive_tape\x18\x0e \x01(\bR\ronArchiveTape\"\x85\x01\n" +
 	"\n" +
 	"Attributes\x12\x1b\n" +
 	"\tkey_label\x18\x01 \x01(\tR\bkeyLabel\x12*\n" +

@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/keyplex/keyplex/protocol/codesig"
+	"github.com/keyplex/keyplex/protocol/internal/tod"
 	"github.com/keyplex/keyplex/protocol/pds"
-	"github.com/keyplex/keyplex/protocol/tod"
 )
 
 // A signing record has a header of 8 bytes:

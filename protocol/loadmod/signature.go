@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/keyplex/keyplex/protocol/codesig"
+	"github.com/keyplex/keyplex/protocol/internal/tod"
 	"github.com/keyplex/keyplex/protocol/pds"
-	"github.com/keyplex/keyplex/protocol/tod"
 )
 
 // Flaw is what is wrong with a signed module, by IEWSIGN's ID. Empty is nothing.

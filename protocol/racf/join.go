@@ -6,7 +6,7 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/keyplex/keyplex/protocol/jcl"
+	"github.com/keyplex/keyplex/protocol/internal/jcl"
 	"github.com/keyplex/keyplex/protocol/names"
 )
 

@@ -13,7 +13,7 @@ import (
 	"strings"
 
 	"github.com/keyplex/keyplex/protocol/codes"
-	"github.com/keyplex/keyplex/protocol/jcl"
+	"github.com/keyplex/keyplex/protocol/internal/jcl"
 )
 
 // Command is a pointer to one of this package's command types.

@@ -6,9 +6,9 @@ import (
 
 	"github.com/keyplex/keyplex/protocol/codesig"
 	"github.com/keyplex/keyplex/protocol/ebcdic"
+	"github.com/keyplex/keyplex/protocol/internal/tod"
 	"github.com/keyplex/keyplex/protocol/names"
 	"github.com/keyplex/keyplex/protocol/pds"
-	"github.com/keyplex/keyplex/protocol/tod"
 	"github.com/keyplex/keyplex/protocol/vboot"
 )
 

@@ -5,12 +5,15 @@ import (
 	"crypto/sha256"
 	"encoding/json"
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/keyplex/keyplex/protocol/names"
 )
 
 func missing(t *testing.T, err error) {
@@ -49,7 +52,7 @@ func TestWithHercules(t *testing.T) {
 	for kind, flags := range map[Kind][]string{AWS: {"-d"}, HET: nil} {
 		hercules(t, "hetinit", append(flags, "fresh."+string(kind), "VOL001")...)
 		var ours bytes.Buffer
-		must(t, Initialize(&ours, "VOL001", kind))
+		must(t, initialize(&ours, "VOL001", kind))
 		for _, image := range [][]byte{load(t, "fresh."+string(kind)), ours.Bytes()} {
 			if v := mapOf(t, image); v.Kind != kind || v.Serial != "VOL001" || len(v.Files) != 0 || v.Fault != nil {
 				t.Fatalf("a fresh %s tape maps as %+v", kind, v)
@@ -125,4 +128,17 @@ func TestCorpus(t *testing.T) {
 	if tapes == 0 {
 		t.Error("the corpus lists no tape")
 	}
+}
+
+// initialize writes the image of a fresh volume, as IEHINITT and hetinit do.
+func initialize(out io.Writer, serial names.Volume, kind Kind) error {
+	c, err := newChunker(kind)
+	if err != nil {
+		return err
+	}
+	if err := c.begin(out, Start(serial)); err != nil {
+		return err
+	}
+	c.group(dummyLabel())
+	return c.flush()
 }

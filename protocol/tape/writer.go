@@ -6,23 +6,9 @@ import (
 	"slices"
 
 	"github.com/keyplex/keyplex/protocol/codes"
-	"github.com/keyplex/keyplex/protocol/names"
 )
 
 var errClosed = errors.New("the tape file is closed")
-
-// Initialize writes the image of a fresh volume, as IEHINITT and hetinit do.
-func Initialize(out io.Writer, serial names.Volume, kind Kind) error {
-	c, err := newChunker(kind)
-	if err != nil {
-		return err
-	}
-	if err := c.begin(out, Start(serial)); err != nil {
-		return err
-	}
-	c.group(dummyLabel())
-	return c.flush()
-}
 
 // Writer writes one file. Until it is closed, the volume maps as [Volume.Cut].
 type Writer struct {

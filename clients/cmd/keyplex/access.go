@@ -12,10 +12,6 @@ import (
 	"github.com/keyplex/keyplex/protocol/names"
 )
 
-func (a *app) securityCommands() []*cobra.Command {
-	return []*cobra.Command{a.userCommand(), a.groupCommand(), a.accessCommand(), a.racfCommand()}
-}
-
 func (a *app) accessCommand() *cobra.Command {
 	cmd := group("access", "Say who may use which data sets and keys", a.accessGrant(), a.accessRevoke(), a.accessList(), a.accessExplain())
 	cmd.Long = `Access comes from profiles, and without one nobody has any. Class DATASET covers

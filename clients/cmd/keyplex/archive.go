@@ -151,7 +151,7 @@ func (a *app) archiveSet() *cobra.Command {
 			}
 			return say(a, s, "Backup versions kept: %d. Encryption information recorded (MCVTFENC): %t.", *s.Versions, *s.RecordEncryption)
 		})
-	cmd.Flags().Func("versions", "how many backups of a data set are kept: a `number`", func(text string) error {
+	cmd.Flags().Func("versions", "the `number` of backups of a data set that are kept", func(text string) error {
 		n, err := strconv.ParseUint(text, 10, 32)
 		change.Versions = new(uint32(n))
 		return err

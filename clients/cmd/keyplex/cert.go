@@ -54,7 +54,7 @@ func keyStoreOf(p keyplex.Protection) (keyplex.KeyStore, error) {
 	return keyplex.KeyStore{PKDS: inToken}, nil
 }
 
-const protectionUsage = "where the key signs: in the `token`, which it never leaves, or in the daemon (the default)"
+const protectionUsage = "`where` the key signs: token, which it never leaves, or daemon (the default)"
 
 func (a *app) certGenerate() *cobra.Command {
 	var (
@@ -98,8 +98,8 @@ func (a *app) certGenerate() *cobra.Command {
 	flags.StringVar(&subject.Organization, "org", "", "the subject's `organization`")
 	flags.StringSliceVar(&o.AltNames.Domains, "domain", nil, "the subject's `domains`")
 	flags.StringSliceVar(&usages, "usage", nil, "the key's `usages`: handshake (signatures), docsign, dataencrypt, keyagree, certsign")
-	flags.IntVar(&o.Key.Bits, "bits", 0, "the key's size (default 3072 for RSA, 384 for a curve)")
-	flags.Uint16Var(&days, "days", 365, "how long it is valid")
+	flags.IntVar(&o.Key.Bits, "bits", 0, "the key's `size` (default 3072 for RSA, 384 for a curve)")
+	flags.Uint16Var(&days, "days", 365, "for how many `days` it is valid")
 	flags.StringVar(&request, "request", "", "certify the key of the PKCS #10 request in this `file`")
 	wordFlag(cmd, &o.Key.Type, "type", "the key's `type`: rsa (the default), nistecc, bpecc or dsa")
 	wordFlag(cmd, &protection, "protection", protectionUsage)

@@ -19,11 +19,11 @@ import (
 	"github.com/keyplex/keyplex/protocol/qc3"
 )
 
-func (a *app) cryptoCommands() []*cobra.Command {
-	return []*cobra.Command{group("crypto", "Encrypt, hash and sign any data, with stored keys or your own",
+func (a *app) cryptoGroup() *cobra.Command {
+	return group("crypto", "Encrypt, hash and sign any data, with stored keys or your own",
 		a.cryptoCipher("encrypt", keyplex.Crypto.Encrypt, keyplex.Crypto.EncryptStream),
 		a.cryptoCipher("decrypt", keyplex.Crypto.Decrypt, keyplex.Crypto.DecryptStream),
-		a.cryptoHash(), a.cryptoHMAC(), a.cryptoMAC(), a.cryptoSign(), a.cryptoVerify(), a.cryptoRandom(), a.storedKeyCommand())}
+		a.cryptoHash(), a.cryptoHMAC(), a.cryptoMAC(), a.cryptoSign(), a.cryptoVerify(), a.cryptoRandom(), a.storedKeyCommand())
 }
 
 // cryptoCommand makes a command that takes --csp and --device.

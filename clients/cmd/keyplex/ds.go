@@ -18,10 +18,6 @@ import (
 	"github.com/keyplex/keyplex/protocol/names"
 )
 
-func (a *app) dataCommands() []*cobra.Command {
-	return []*cobra.Command{a.dataSetCommand(), a.dataClassCommand(), a.tapeCommand(), a.runCommand(), a.smfCommand(), a.archiveCommand()}
-}
-
 func (a *app) dataSetCommand() *cobra.Command {
 	cmd := group("ds", "Store and read encrypted data sets",
 		a.dsPut(), a.dsGet(), a.dsCopy(), a.dsInfo(), a.dsList(), a.dsDelete(), a.dsCandidates(), a.dsRecatalog())
@@ -135,7 +131,7 @@ func (a *app) dsInfo() *cobra.Command {
 			}
 			return report(a, entry, entry.print)
 		})
-	cmd.Aliases = []string{"listcat"}
+	cmd.Aliases = []string{"show", "listcat"}
 	return cmd
 }
 

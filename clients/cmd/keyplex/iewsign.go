@@ -38,7 +38,7 @@ The exit status is 0, 4 after warnings, 8 after errors, and 12 if the job could 
 	for flag, p := range map[string]struct{ keyword, usage string }{
 		"action": {"Action", "`what` to do: sign, unsign or report"},
 		"state":  {"State", "`which` modules: all (the default), signed or unsigned"},
-		"level":  {"ReportLevel", "`1` reads the directory (the default), 2 the signing records, 3 also checks the hashes"},
+		"level":  {"ReportLevel", "the `level`: 1 reads the directory (the default), 2 the signing records, 3 also checks the hashes"},
 		"rc4lim": {"RC4LIM", "stop at so many `warnings`"},
 		"rc8lim": {"RC8LIM", "stop at so many `errors` (default 1, or no limit for a report)"},
 	} {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"runtime"
 
 	"golang.org/x/term"
 
@@ -17,7 +18,7 @@ func openInput(path string) (file *os.File, size int64, err error) {
 	file = os.Stdin
 	if path != "-" {
 		if file, err = os.Open(path); err != nil {
-			return nil, 0, codes.Invalid.Because("%s cannot be read: %v", path, errors.Unwrap(err)).Try("name the file first and the data set second")
+			return nil, 0, codes.Invalid.Because("%s cannot be read: %v", path, errors.Unwrap(err)).Try("check the path; in every command, sources come before targets")
 		}
 	}
 	info, err := file.Stat()
@@ -25,7 +26,7 @@ func openInput(path string) (file *os.File, size int64, err error) {
 	case err != nil:
 		return nil, 0, err
 	case info.IsDir():
-		return nil, 0, codes.Invalid.Because("%s is a folder", path).Try("store one file, or: tar -c FOLDER | keyplex ds put - DSN")
+		return nil, 0, codes.Invalid.Because("%s is a folder", path).Try("name one file, or give - and pipe in: tar -c FOLDER")
 	case !info.Mode().IsRegular() || info.Size() == 0 || path == "-":
 		return file, -1, nil
 	}
@@ -56,6 +57,9 @@ func readSecret(what, path string) ([]byte, error) {
 				Try("name the file that holds it, or - to type it")
 		}
 		defer file.Close()
+		if info, err := file.Stat(); err == nil && info.Mode().IsRegular() && info.Mode().Perm()&0o004 != 0 && runtime.GOOS != "windows" {
+			fmt.Fprintf(os.Stderr, "Warning: every user of this machine may read the file of the %s; use chmod 600.\n", what)
+		}
 	}
 	if term.IsTerminal(int(file.Fd())) {
 		fmt.Fprintf(os.Stderr, "Type the %s (it is not shown): ", what)

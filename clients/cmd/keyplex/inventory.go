@@ -23,14 +23,14 @@ func (a *app) archiveList() *cobra.Command {
 		return []string{string(c.Name), string(c.Kind), versionText(c.Version), string(c.Volume), humanize.IBytes(uint64(c.Bytes)), string(c.KeyLabel), moment(c.Made)}
 	}}
 	var form string
-	cmd := a.connected("list [PREFIX]", "List migrated data sets, backup versions and dumps", "keyplex archive list ADMIN.\nkeyplex archive list --form terminal",
+	cmd := a.connected("list [PREFIX]", "List migrated data sets, backup versions and dumps", "keyplex archive list ADMIN.\nkeyplex archive list --format terminal",
 		func(ctx context.Context, c *keyplex.Client, args []string) error {
 			write, known := listForms[form]
 			switch {
 			case form == "":
 				return copies.show(a, c.Archive().Copies(ctx, args[0]))
 			case !known:
-				return codes.Invalid.Because("there is no form %.40q", form).Try("use printer or terminal")
+				return codes.Invalid.Because("there is no format %.40q", form).Try("use printer or terminal")
 			}
 			all, err := gather(c.Archive().Copies(ctx, args[0]))
 			if err != nil {
@@ -38,7 +38,7 @@ func (a *app) archiveList() *cobra.Command {
 			}
 			return report(a, map[string][]keyplex.ArchivedCopy{copies.field: all}, func(w io.Writer) { write(w, all) })
 		})
-	cmd.Flags().StringVar(&form, "form", "", "print as DFSMShsm's LIST does: `printer|terminal`")
+	cmd.Flags().StringVar(&form, "format", "", "print as DFSMShsm's LIST does: `printer|terminal`")
 	return cmd
 }
 

@@ -120,7 +120,7 @@ func (a *app) lparGate() *cobra.Command {
 				names.Fold(string(class)), names.Fold(args[0]), map[bool]string{false: "demands", true: "does not demand"}[off])
 		})
 	wordFlag(cmd, &class, "class", "the profile's `class`: CSFKEYS (the default), or for a ring RDATALIB, or for a token CRYPTOZ")
-	cmd.Flags().BoolVar(&off, "off", false, "take the demand away")
+	cmd.Flags().BoolVar(&off, "undo", false, "take the demand away")
 	return cmd
 }
 

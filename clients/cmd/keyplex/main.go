@@ -46,13 +46,20 @@ type app struct {
 }
 
 func (a *app) rootCommand() *cobra.Command {
-	root := group("keyplex", "Work with the keys, data sets and nodes of a Keyplex cluster",
-		a.statusCommand(), a.keyCommand(), a.masterKeyCommand(), a.nodeCommand(), a.backupCommand(), a.profileCommand(),
-		a.consoleCommand(), a.doctorCommand(), a.auditCommand(), a.certCommand(), a.ringCommand())
-	root.AddCommand(a.dataCommands()...)
-	root.AddCommand(a.securityCommands()...)
-	root.AddCommand(a.signingCommands()...)
-	root.AddCommand(a.cryptoCommands()...)
+	cobra.EnableCommandSorting = false // the everyday ones come first
+	root := group("keyplex", "Work with the keys, data sets and nodes of a Keyplex cluster")
+	topic := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+		for _, cmd := range commands {
+			cmd.GroupID = title
+		}
+		root.AddCommand(commands...)
+	}
+	topic("Keys and data", a.keyCommand(), a.dataSetCommand(), a.cryptoGroup(), a.runCommand(), a.tapeCommand(), a.archiveCommand(), a.dataClassCommand(), a.smfCommand())
+	topic("Users and access", a.userCommand(), a.groupCommand(), a.accessCommand(), a.auditCommand(), a.racfCommand(), a.profileCommand())
+	topic("Signing", a.signerCommand(), a.signCommand(), a.verifyCommand(), a.certCommand(), a.ringCommand())
+	topic("Load libraries and boot", a.libCommand(), a.iewsignCommand(), a.sysresCommand(), a.lparCommand(), a.iplCommand(), a.ieavbprtCommand())
+	topic("The cluster", a.statusCommand(), a.doctorCommand(), a.consoleCommand(), a.backupCommand(), a.masterKeyCommand(), a.nodeCommand())
 	root.Example = `  keyplexd dev --dir /tmp/keyplex &
   export KEYPLEX_PROFILE=/tmp/keyplex/admin.toml
   keyplex key generate MY.KEY

@@ -46,12 +46,9 @@ type listing[T any] struct {
 }
 
 func (l listing[T]) show(a *app, items iter.Seq2[T, error]) error {
-	all := []T{}
-	for item, err := range items {
-		if err != nil {
-			return err
-		}
-		all = append(all, item)
+	all, err := gather(items)
+	if err != nil {
+		return err
 	}
 	return report(a, map[string][]T{l.field: all}, func(w io.Writer) {
 		if len(all) == 0 {
@@ -63,6 +60,17 @@ func (l listing[T]) show(a *app, items iter.Seq2[T, error]) error {
 			row(w, l.row(item)...)
 		}
 	})
+}
+
+func gather[T any](items iter.Seq2[T, error]) ([]T, error) {
+	all := []T{}
+	for item, err := range items {
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, item)
+	}
+	return all, nil
 }
 
 func row(w io.Writer, cells ...string) {

@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"iter"
 	"strconv"
 	"time"
 
@@ -76,17 +75,6 @@ func (a *app) keyUsage() *cobra.Command {
 }
 
 // gather never returns nil without an error, so that JSON has a list.
-func gather[T any](items iter.Seq2[T, error]) ([]T, error) {
-	all := []T{}
-	for item, err := range items {
-		if err != nil {
-			return nil, err
-		}
-		all = append(all, item)
-	}
-	return all, nil
-}
-
 const archivedKeyHelp = "An archived key decrypts only after: keyplex racf 'RDEFINE XFACILIT CSF.KDS.KEY.ARCHIVE.DATA.DECRYPT'"
 
 func (a *app) keyRotate() *cobra.Command {

@@ -39,8 +39,8 @@ func (a *app) signerCreate() *cobra.Command {
 		})
 	wordFlag(cmd, &o.User, "id", "the `user` who is to sign (default: you)")
 	wordFlag(cmd, &o.Format, "format", "pkcs7 (the default) and kdsa share a P-521 key, which also signs load modules; the `format` program has an RSA key")
-	wordFlag(cmd, &o.Protection, "protection", "where the key signs: in the `token` (the default, but for the program format) or, faster, in the daemon")
-	cmd.Flags().Uint16Var(&days, "days", 1826, "how long the certificate is valid")
+	wordFlag(cmd, &o.Protection, "protection", "`where` the key signs: token (the default, but for the program format) or daemon, which is faster")
+	cmd.Flags().Uint16Var(&days, "days", 1826, "for how many `days` the certificate is valid")
 	cmd.Flags().StringVar(&out, "out", "", "also write the certificate to this `file`, in PEM")
 	return cmd
 }

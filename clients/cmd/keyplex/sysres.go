@@ -64,7 +64,7 @@ func (a *app) sysresCommand() *cobra.Command {
 	flags.IntVar(&record, "ldirts", 4, "the `number` of that record, 1 to 10")
 	flags.StringVar(&v.Ring, "ring", "", ringUsage)
 	wordFlag(build, &v.Program, "ldipl", "`what` the IPL text starts: standard (the default) or dump")
-	wordFlag(build, &v.Serial, "volser", "the volume's `serial` (default SYSRES)")
+	wordFlag(build, &v.Serial, "volume", "the volume's `serial` (default SYSRES)")
 	return group("sysres", "Make the volume that an LPAR boots from", build)
 }
 

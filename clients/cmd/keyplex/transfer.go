@@ -201,7 +201,7 @@ func addTypeFlag(cmd *cobra.Command, o *keyplex.WriteOptions) {
 }
 
 func addWaitFlag(cmd *cobra.Command, o *keyplex.OpenOptions) {
-	cmd.Flags().Func("wait", "how `long` to wait while others have the data set open (default 10s)", func(s string) (err error) {
+	cmd.Flags().Func("wait", "the `duration` to wait while others have the data set open (default 10s)", func(s string) (err error) {
 		if o.Wait, err = time.ParseDuration(s); o.Wait == 0 {
 			o.Wait = -1
 		}

@@ -7,11 +7,12 @@ import (
 
 	"github.com/keyplex/keyplex/clients/internal/output"
 	"github.com/keyplex/keyplex/clients/keyplex"
+	"github.com/keyplex/keyplex/protocol/codes"
 	"github.com/keyplex/keyplex/protocol/names"
 )
 
 func (a *app) userCommand() *cobra.Command {
-	return group("user", "Enroll, list and revoke users", a.userEnroll(), a.userList(),
+	return group("user", "Enroll, list, revoke and delete users", a.userEnroll(), a.userList(),
 		a.connected("revoke USERID", "Bar a user at once, and end its connections", "keyplex user revoke BOB",
 			func(ctx context.Context, c *keyplex.Client, args []string) error {
 				user, err := c.RevokeUser(ctx, names.ID(args[0]))
@@ -27,7 +28,8 @@ func (a *app) userCommand() *cobra.Command {
 					return err
 				}
 				return say(a, user, "Resumed user %s.", user.ID)
-			}))
+			}),
+		a.userDelete())
 }
 
 func (a *app) userEnroll() *cobra.Command {
@@ -53,6 +55,27 @@ func (a *app) userEnroll() *cobra.Command {
 	wordFlag(cmd, &o.LPAR, "lpar", "the `name` of the system that the profile is for (default: your own)")
 	cmd.Flags().BoolVar(&o.Special, "special", false, "make the user an administrator")
 	cmd.Flags().BoolVar(&o.Replace, "replace", false, "void the profiles that the user had before")
+	return cmd
+}
+
+func (a *app) userDelete() *cobra.Command {
+	var force bool
+	cmd := a.connected("delete USERID", "Delete a user, with its certificates, private keys and rings", "keyplex user delete BOB --force",
+		func(ctx context.Context, c *keyplex.Client, args []string) error {
+			id, err := names.ParseID(args[0])
+			if err != nil {
+				return err
+			}
+			if !force {
+				return codes.Invalid.Because("the private keys of %s would be destroyed with it", id).
+					Try("give --force, or keep them with: keyplex user revoke %s", names.Quote(id))
+			}
+			if _, err := c.RACF(ctx, "DELUSER "+string(id)); err != nil {
+				return err
+			}
+			return say(a, map[string]names.ID{"deleted": id}, "Deleted user %s.", id)
+		})
+	cmd.Flags().BoolVar(&force, "force", false, "confirm that nothing needs its private keys")
 	return cmd
 }
 

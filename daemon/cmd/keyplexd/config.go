@@ -1,11 +1,14 @@
 package main
 
 import (
+	"encoding/json"
 	"fmt"
+	"os"
 
 	"github.com/spf13/cobra"
 
 	"github.com/keyplex/keyplex/daemon/internal/config"
+	"github.com/keyplex/keyplex/protocol/names"
 )
 
 func configCommand() *cobra.Command {
@@ -19,6 +22,7 @@ running node. To try the PIN and the token too, use keyplexd token check.`,
 		Example: "  keyplexd config check --config node1.toml",
 	}
 	path := configFlag(check)
+	asJSON := check.Flags().Bool("json", false, "report in JSON")
 
 	check.RunE = func(_ *cobra.Command, args []string) error {
 		if len(args) == 1 {
@@ -27,6 +31,13 @@ running node. To try the PIN and the token too, use keyplexd token check.`,
 		cfg, err := config.Check(*path)
 		if err != nil {
 			return err
+		}
+		if *asJSON {
+			return json.NewEncoder(os.Stdout).Encode(struct {
+				Name    names.Node `json:"name"`
+				Listen  string     `json:"listen"`
+				Backups bool       `json:"backups"`
+			}{cfg.Name, cfg.Listen, cfg.Backup != nil})
 		}
 		fmt.Printf("%s is sound: node %s listens on %s.\n", *path, cfg.Name, cfg.Listen)
 		if cfg.Backup == nil {

@@ -41,8 +41,8 @@ is run again on the same folder. Each node logs to DIR/NAME/log.`,
 		},
 	}
 	cmd.Flags().StringVar(&o.Dir, "dir", "", "the `folder` that holds it all")
-	cmd.Flags().IntVar(&o.Nodes, "nodes", 0, "how many nodes to run (default: as many as before, or 1)")
-	cmd.Flags().IntVar(&port, "port", dev.DefaultPort, "the first node's port, with its console 100 above; 0 picks free ones")
+	cmd.Flags().IntVar(&o.Nodes, "nodes", 0, "the `number` of nodes to run (default: as many as before, or 1)")
+	cmd.Flags().IntVar(&port, "port", dev.DefaultPort, "the first node's `port`, with its console 100 above; 0 picks free ones")
 	cobra.CheckErr(cmd.MarkFlagRequired("dir"))
 	return cmd
 }

@@ -30,7 +30,7 @@ func tokenCommand() *cobra.Command {
 		Long: `List a token's mechanisms, run known answers on them, and say which features of
 Keyplex the token supports. It leaves nothing in the token, and fails unless
 all are supported.`,
-		Example: "  keyplexd token check --config node1.toml\n  keyplexd token check --module /opt/hsm/libp11.so --label keyplex --pin-file pin",
+		Example: "  keyplexd token check --config node1.toml\n  keyplexd token check --module /opt/hsm/libp11.so --token keyplex --pin-file pin",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if configPath != "" {
@@ -43,7 +43,7 @@ all are supported.`,
 				}
 				token = cfg.Token
 			} else if token.Module == "" || token.PINFile == "" || cmp.Or(token.Label, token.Serial) == "" {
-				return codes.Invalid.Because("no token is named").Try("give --config, or --module, --pin-file and --label or --serial")
+				return codes.Invalid.Because("no token is named").Try("give --config, or --module, --pin-file and --token or --serial")
 			}
 			settings, err := token.Resolve(slog.Default())
 			if err != nil {
@@ -59,9 +59,9 @@ all are supported.`,
 	flags := check.Flags()
 	flags.StringVar(&configPath, "config", "", "check the token of this node's configuration `file`")
 	flags.StringVar(&token.Module, "module", "", "the PKCS#11 `library`")
-	flags.StringVar(&token.Parameters, "parameters", "", "text for the module's C_Initialize, which NSS needs")
-	flags.StringVar(&token.Label, "label", "", "the token's label")
-	flags.StringVar(&token.Serial, "serial", "", "the token's serial number")
+	flags.StringVar(&token.Parameters, "parameters", "", "`text` for the module's C_Initialize, which NSS needs")
+	flags.StringVar(&token.Label, "token", "", "the token's `label`")
+	flags.StringVar(&token.Serial, "serial", "", "the token's serial `number`")
 	flags.StringVar(&token.PINFile, "pin-file", "", "the `file` that holds the user PIN")
 	flags.BoolVar(&asJSON, "json", false, "report in JSON")
 	check.MarkFlagsMutuallyExclusive("config", "module")
