@@ -3,6 +3,8 @@ package system
 import (
 	"bytes"
 	"cmp"
+	"context"
+	"crypto"
 	"flag"
 	"fmt"
 	"os"
@@ -14,6 +16,7 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/keyplex/keyplex/bench/internal/rig"
+	"github.com/keyplex/keyplex/clients/keyplex"
 )
 
 // Each NNN.tar.gz here is what write.txtar left behind in some version. None is
@@ -33,7 +36,7 @@ func fixtureSets(t *testing.T) []string {
 func fixtureScript(name string) testscript.Params {
 	p := scriptParams()
 	p.Dir, p.Files = "", []string{filepath.Join(fixtures, name+".txtar")}
-	p.Cmds["newer"] = newer
+	p.Cmds["newer"], p.Cmds["keeppage"] = newer, keepPage
 	return p
 }
 
@@ -86,6 +89,21 @@ func moveToOwnHost(config string) error {
 		return err
 	}
 	return os.WriteFile(config, bytes.ReplaceAll(text, []byte("127.0.0.1"), []byte(rig.RandomHost().String())), 0o600)
+}
+
+// keepPage FILE signs a digest of X'F1', and copies the journal's page before it is committed.
+func keepPage(ts *testscript.TestScript, _ bool, args []string) {
+	client, err := keyplex.Open(keyplex.Config{Profile: ts.Getenv(keyplex.ProfileVariable)})
+	ts.Check(err)
+	defer client.Close()
+	signer, err := client.Signer(context.Background(), keyplex.RingKey{Ring: keyplex.RingName{Name: "RING"}})
+	ts.Check(err)
+	ts.Check(errOf(signer.Sign(nil, bytes.Repeat([]byte{0xF1}, 64), crypto.SHA512)))
+	pages, _ := filepath.Glob(ts.MkAbs("d/node1/state/journal/*.page"))
+	if len(pages) != 1 {
+		ts.Fatalf("the page was committed first; run this again")
+	}
+	ts.Check(os.WriteFile(ts.MkAbs(args[0]), []byte(ts.ReadFile(pages[0])), 0o600))
 }
 
 // newer GLOB MARK raises the last byte of the first MARK in a file, which is its

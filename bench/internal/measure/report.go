@@ -73,14 +73,15 @@ type Unit string
 // Throughput is the unit of bulk work.
 const Throughput Unit = "GB/s"
 
-var modelName = regexp.MustCompile(`model name\s*: (.*)`)
+// A virtual machine may give every generation one name, so the family goes with it.
+var cpuModel = regexp.MustCompile(`cpu family\s*: (\d+)\n.*\nmodel name\s*: (.*)`)
 
 // NewReport returns an empty report that describes this machine.
 func NewReport(suite string) *Report {
 	r := &Report{Suite: suite, CPU: runtime.GOARCH, Cores: runtime.NumCPU(), CPUPath: xts.Path(), Rows: []Row{}, Findings: []Finding{}}
 	info, _ := os.ReadFile("/proc/cpuinfo") // the architecture will do without it
-	if m := modelName.FindSubmatch(info); m != nil {
-		r.CPU = string(m[1])
+	if m := cpuModel.FindSubmatch(info); m != nil {
+		r.CPU = fmt.Sprintf("%s (family %s)", m[2], m[1])
 	}
 	return r
 }

@@ -91,9 +91,9 @@ func (r *Report) Print(out io.Writer) error {
 	return w.Flush()
 }
 
-// Markdown returns the report's tables as they stand in the manual.
+// Markdown returns the report's title and tables as they stand in the manual.
 func (r *Report) Markdown() string {
-	var tables []string
+	tables := []string{"*" + r.Title() + "*\n"}
 	for _, table := range r.Tables() {
 		var lines []string
 		for _, cells := range table {

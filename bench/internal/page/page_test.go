@@ -38,7 +38,7 @@ func TestPage(t *testing.T) {
 func TestSplice(t *testing.T) {
 	const other = "<!-- xts -->\nkept\n<!-- end -->\n"
 	got := string(Splice([]byte("<!-- sweep -->\nstale\n<!-- end -->\n"+other), []*measure.Report{report()}))
-	if strings.Contains(got, "stale") || !strings.HasSuffix(got, "|\n<!-- end -->\n"+other) || !strings.Contains(got, "| xts-4096/token/4 | 1.64 GB/s ±2% |\n") {
+	if strings.Contains(got, "stale") || !strings.Contains(got, report().Title()) || !strings.HasSuffix(got, "|\n<!-- end -->\n"+other) || !strings.Contains(got, "| xts-4096/token/4 | 1.64 GB/s ±2% |\n") {
 		t.Error(got)
 	}
 }
