@@ -63,6 +63,7 @@ func (n *Node) confirm(ctx context.Context, term uint64, q quorum) error {
 	}
 	// Every read pays for these messages, so the spare voters are asked only at need.
 	ask(q.needed)
+	var quickest []Member
 	for slow := time.After(hedgeDelay); unanswered > 0; {
 		select {
 		case <-slow:
@@ -70,8 +71,8 @@ func (n *Node) confirm(ctx context.Context, term uint64, q quorum) error {
 		case voter := <-agreed:
 			if unanswered--; voter == nil {
 				ask(1)
-			} else if q.needed--; q.met() {
-				r.quickest.Store(voter)
+			} else if quickest = append(quickest, *voter); len(quickest) == q.needed {
+				r.quickest.Store(&quickest)
 				return nil
 			}
 		}
@@ -79,12 +80,19 @@ func (n *Node) confirm(ctx context.Context, term uint64, q quorum) error {
 	return noQuorum(errNoMajority)
 }
 
-// quickestFirst puts the voter that last completed a quorum at the front.
+// quickestFirst puts the voters that made up the last quorum at the front.
 func (r *reign) quickestFirst(voters []Member) []Member {
-	if quickest := r.quickest.Load(); quickest != nil {
-		if i := indexOf(voters, quickest.ID); i > 0 {
-			return slices.Concat(voters[i:i+1], voters[:i], voters[i+1:])
+	quickest := r.quickest.Load()
+	if quickest == nil {
+		return voters
+	}
+	var first, rest []Member
+	for _, voter := range voters {
+		if indexOf(*quickest, voter.ID) >= 0 {
+			first = append(first, voter)
+		} else {
+			rest = append(rest, voter)
 		}
 	}
-	return voters
+	return append(first, rest...)
 }

@@ -31,7 +31,7 @@ type reign struct {
 	ctx    context.Context // ends soon after
 	end    context.CancelCauseFunc
 
-	quickest atomic.Pointer[Member] // see confirm
+	quickest atomic.Pointer[[]Member] // see confirm
 
 	mu    sync.Mutex
 	links map[Member]*link

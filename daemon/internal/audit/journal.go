@@ -40,12 +40,14 @@ type Journal struct {
 	dir  string
 
 	committing sync.Mutex
+	doubted    bool // bootFile is of another boot, and the trail does not say so yet
 
 	mu      sync.Mutex
 	pages   []page   // oldest first
 	file    *os.File // of the last page, until that is turned
 	written int
-	marked  bool // bootFile is there
+	begun   uint64 // pages
+	marked  bool   // bootFile is there
 	closed  bool
 }
 
@@ -72,12 +74,14 @@ func OpenJournal(dir string, name names.Node, node *cluster.Node) (*Journal, err
 		return j, nil
 	case err != nil:
 		return nil, err
-	case len(boot) > 0 && string(boot) == bootID():
-		j.marked = true
+	default:
+		j.marked, j.doubted = true, len(boot) == 0 || string(boot) != bootID()
 		return j, nil
 	}
-	doubt := Event{Action: "DoubtAudit", Detail: "the node's machine stopped abruptly; signatures of its last second may have no record"}
-	return j, j.write(doubt.stamp(name))
+}
+
+func (j *Journal) doubt(why string) *api.AuditRecord {
+	return Event{Action: "DoubtAudit", Detail: why + "; up to a second of signatures may have no record"}.stamp(j.name)
 }
 
 func bootID() string {
@@ -87,14 +91,20 @@ func bootID() string {
 
 func (j *Journal) path(name string) string { return filepath.Join(j.dir, name) }
 
+// read returns a page's records, and one more if some are lost.
 func (j *Journal) read(name string) ([]*api.AuditRecord, error) {
 	content, err := os.ReadFile(j.path(name))
-	if err != nil {
+	if errors.Is(err, fs.ErrNotExist) {
+		return []*api.AuditRecord{j.doubt("a page of the node's journal is gone")}, nil
+	} else if err != nil {
 		return nil, err
 	}
-	records, err := readPage(content)
+	records, whole, err := readPage(content)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", j.path(name), err)
+	}
+	if !whole {
+		records = append(records, j.doubt("a page of the node's journal is damaged"))
 	}
 	return records, nil
 }
@@ -121,7 +131,9 @@ func (j *Journal) write(r *api.AuditRecord) error {
 	}
 	frame, err := appendFrame(frame, r)
 	if err == nil {
-		_, err = j.file.Write(frame)
+		if _, err = j.file.Write(frame); err != nil {
+			_ = j.file.Truncate(int64(j.written)) // or the part of a frame will look like damage
+		}
 	}
 	if j.written += len(frame); err != nil || j.written >= maxPageBytes {
 		j.turn()
@@ -136,10 +148,13 @@ func (j *Journal) begin() (err error) {
 		}
 		j.marked = true
 	}
-	now := time.Now()
-	p := page{string(state.OfBatch(now.UnixMicro(), rand.Uint64())) + pageSuffix, now}
+	// The count orders the pages, since none is begun while an earlier process's are left.
+	j.begun++
+	p := page{fmt.Sprintf("%016x-%016x%s", j.begun, rand.Uint64(), pageSuffix), time.Now()}
 	if j.file, err = os.OpenFile(j.path(p.name), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600); err == nil {
 		j.pages = append(j.pages, p)
+	} else if errors.Is(err, fs.ErrNotExist) {
+		j.marked = false
 	}
 	return err
 }
@@ -155,6 +170,14 @@ func (j *Journal) turn() {
 func (j *Journal) Commit(ctx context.Context) error {
 	j.committing.Lock()
 	defer j.committing.Unlock()
+	if j.doubted {
+		doubt := j.doubt("the node's machine stopped abruptly")
+		if err := j.node.Update(ctx, func(tx *cluster.Tx) error { store(tx, doubt); return nil }); err != nil {
+			return err
+		}
+		j.doubted = false
+		_ = nodedir.WriteFile(j.path(bootFile), []byte(bootID())) // or the next crash is in doubt too
+	}
 	j.mu.Lock()
 	j.turn()
 	pages := j.pages
@@ -183,13 +206,21 @@ func (j *Journal) commit(ctx context.Context, name string) error {
 			return nil
 		})
 	}
-	if err == nil {
-		err = os.Remove(j.path(name))
-	}
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+	if err != nil {
 		return err
 	}
-	return syncDir(j.dir)
+	return j.remove(name)
+}
+
+// remove sees to it that a file is gone for good.
+func (j *Journal) remove(name string) error {
+	if err := os.Remove(j.path(name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	if err := syncDir(j.dir); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
 }
 
 // Close takes no more events, and commits the others. If it cannot, the next
@@ -202,7 +233,7 @@ func (j *Journal) Close(ctx context.Context) error {
 	if err := j.Commit(ctx); err != nil || !marked {
 		return err
 	}
-	return errors.Join(os.Remove(j.path(bootFile)), syncDir(j.dir))
+	return j.remove(bootFile)
 }
 
 func syncDir(path string) error {

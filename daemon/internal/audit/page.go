@@ -31,15 +31,15 @@ func appendFrame(b []byte, r *api.AuditRecord) ([]byte, error) {
 	return append(binary.BigEndian.AppendUint32(b, crc32.ChecksumIEEE(body)), body...), err
 }
 
-// readPage returns the records before the first that is not whole, which is
-// where a full disk or a loss of power has cut the page.
-func readPage(page []byte) (records []*api.AuditRecord, err error) {
+// readPage returns the records before the first that is cut or damaged, and
+// whether there is none such.
+func readPage(page []byte) (records []*api.AuditRecord, whole bool, err error) {
 	rest, ok := bytes.CutPrefix(page, []byte(pageMagic))
 	switch {
 	case !ok || len(rest) == 0:
-		return nil, nil
+		return nil, len(page) == 0, nil
 	case rest[0] > pageVersion:
-		return nil, errNewerPage
+		return nil, false, errNewerPage
 	}
 	for rest = rest[1:]; len(rest) > frameBytes; {
 		length, sum, body := binary.BigEndian.Uint32(rest), binary.BigEndian.Uint32(rest[4:]), rest[frameBytes:]
@@ -49,5 +49,5 @@ func readPage(page []byte) (records []*api.AuditRecord, err error) {
 		}
 		records, rest = append(records, r), body[length:]
 	}
-	return records, nil //nolint:nilerr // a cut is no error
+	return records, len(rest) == 0, nil //nolint:nilerr // a cut is no error
 }

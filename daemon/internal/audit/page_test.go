@@ -27,7 +27,11 @@ func TestACutPageGivesItsWholeRecords(t *testing.T) {
 		cut := rapid.IntRange(0, len(page)).Draw(t, "cut")
 		whole, _ := slices.BinarySearch(ends, cut+1)
 		// A file system may keep a file's length, and not its last blocks.
-		records, err := readPage(append(page[:cut], make([]byte, rapid.IntRange(0, 300).Draw(t, "zeros"))...))
+		zeros := rapid.IntRange(0, 300).Draw(t, "zeros")
+		records, sound, err := readPage(append(page[:cut], make([]byte, zeros)...))
+		if want := zeros == 0 && (cut == 0 || cut == len(pageHeading) || slices.Contains(ends, cut)); sound != want {
+			t.Fatalf("the page is called whole: %t", sound)
+		}
 		if err != nil || !slices.EqualFunc(records, details[:whole], func(r *api.AuditRecord, detail string) bool { return r.GetDetail() == detail }) {
 			t.Fatalf("%v, %v; want %q", records, err, details[:whole])
 		}
@@ -37,7 +41,7 @@ func TestACutPageGivesItsWholeRecords(t *testing.T) {
 func TestANewerPageIsRefused(t *testing.T) {
 	page, _ := pageOf("one")
 	page[len(pageMagic)]++
-	if _, err := readPage(page); !errors.Is(err, errNewerPage) {
+	if _, _, err := readPage(page); !errors.Is(err, errNewerPage) {
 		t.Fatal(err)
 	}
 }
@@ -46,7 +50,7 @@ func FuzzReadPage(f *testing.F) {
 	page, _ := pageOf("one", "two")
 	f.Add(page)
 	f.Fuzz(func(t *testing.T, page []byte) {
-		if records, _ := readPage(page); len(records)*frameBytes > len(page) {
+		if records, _, _ := readPage(page); len(records)*frameBytes > len(page) {
 			t.Fatalf("%d records in %d bytes", len(records), len(page))
 		}
 	})
