@@ -117,7 +117,7 @@ func (j *joiner) copy(runes []rune, start, line int) (from int) {
 	return from
 }
 
-var firstWord = regexp.MustCompile(`^([A-Za-z]+)(\(|\s|$)`)
+var firstWord = regexp.MustCompile(`^([A-Za-z]+)(\(|[\s\p{Zs}]|$)`)
 
 // wraps reports whether a line goes on with the command before it though no mark
 // says so, as in a manual. A blank line, a comment or a command's name starts afresh.

@@ -103,6 +103,9 @@ func (p *parser) spell(o *operand, known []string, within string) bool {
 		return true
 	case len(fits) > 1:
 		p.fail(o, "%s is ambiguous; expected %s", word, either(fits))
+	case p.err == nil && o.at.Line > p.verb.at.Line:
+		p.err = o.at.refuse("%s is not an operand of %s; expected %s", o.shown(), within, either(likely(word, known))).
+			Try("check its spelling, also if it is a command: a line that starts with none continues the one before")
 	default:
 		p.fail(o, "%s is not an operand of %s; expected %s", o.shown(), within, either(likely(word, known)))
 	}

@@ -17,6 +17,7 @@ import (
 )
 
 var spellings = map[string]string{
+	"ADDGROUP G1\nADDUSER\u00a0BOB":                         "ADDGROUP G1\nADDUSER BOB",
 	"pe x cl(facility) id(a,b) acc(up)":                     "PERMIT X CLASS(FACILITY) ID(A B) ACCESS(UPDATE)",
 	"RDEF FACILITY AB+\n   CD /* why */ -\n UACC (READ)":    "RDEFINE FACILITY ABCD UACC(READ)",
 	"ADDSD a.b DATA('x -\n y /* z */')":                     "ADDSD 'A.B' DATA('x  y /* z */')",

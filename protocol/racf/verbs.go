@@ -79,7 +79,8 @@ func parse(operands []*operand) (Statement, error) {
 			}
 		}
 		known = likely(names.Fold(first.word), known)
-		return Statement{}, first.at.refuse("%s is not a command; expected one such as %s", first.shown(), strings.Join(known[:min(len(known), 4)], ", "))
+		return Statement{}, first.at.refuse("%s is not a command; expected one such as %s", first.shown(), strings.Join(known[:min(len(known), 4)], ", ")).
+			Try("check its spelling; each line of a comment needs its own /*, and JCL starts in column 1")
 	}
 
 	p := parser{verb: &operand{at: first.at, word: v.name}, rest: operands[1:]}

@@ -66,6 +66,8 @@ var jobs = []struct{ job, want string }{
 	{"// SET P=TWO\n" + step + "//SYSTSIN DD DDNAME=&P\n//ONE DD *\nNO\n//TWO DD *\nA\n" + step + "//TWO DD *\nNO", "A"},
 	{"// IF 1 = 2 THEN\n// IF RC = 0 THEN\n// ELSE\n" + step + "//SYSTSIN DD *\nNO\n// ENDIF\n// ELSE\n" + step + "//SYSTSIN DD *\nA\n// ENDIF", "A"},
 	{"//S EXEC PGM=IKJEFT01,PARM='LU BOB'\n//SYSTSIN DD DUMMY", "LU BOB"},
+	{"//S EXEC PGM=IEFBR14\n//SYSTSIN DD *\nNO\n" + step + "//SYSTSIN DD *\nA", "A"},
+	{step + "//SYSTSIN DD *\nA\n//\n" + step + "//SYSTSIN DD *\nNO\n//NEXT JOB\n" + step + "//SYSTSIN DD *\nB", "A|B"},
 }
 
 func TestCommandsOfAJob(t *testing.T) {
@@ -93,6 +95,8 @@ func TestWhatCannotBeKnownIsRefused(t *testing.T) {
 		"// IF &X = 1 THEN\n// ENDIF":        "&X, which no SET",
 		"// IF (1 = 1 THEN\n// ENDIF":        "expected a closing parenthesis",
 		"// IF 1 = 1 THEN":                   "has no ENDIF",
+		"//J JOB (1,2),'A',typrun=scan":      "TYPRUN=SCAN asks",
+		"//J JOB RESTART=TWO":                "RESTART is not",
 		"// ELSE":                            "has no IF",
 		"//S EXEC PGM=IKJEFT01,COND=(0,NE)":  "COND depends",
 		"// INCLUDE MEMBER=X":                "INCLUDE is not supported",

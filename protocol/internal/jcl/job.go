@@ -2,6 +2,7 @@ package jcl
 
 import (
 	"cmp"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -29,7 +30,10 @@ func Commands(lines []Line) ([][]Line, error) {
 	j := job{rest: lines, symbols: symbols{}}
 	for line, ok := j.next(); ok; line, ok = j.next() {
 		switch {
-		case line.Text == "", line.Text == "//", strings.HasPrefix(line.Text, "//*"), strings.HasPrefix(line.Text, "/*"):
+		case line.Text == "//":
+			j.flush()
+			continue
+		case line.Text == "", strings.HasPrefix(line.Text, "//*"), strings.HasPrefix(line.Text, "/*"):
 			continue
 		case !strings.HasPrefix(line.Text, "//"):
 			return nil, refuse(line.Number, 1, "expected a JCL statement; this line belongs to no DD statement").
@@ -59,6 +63,7 @@ type job struct {
 
 	// Of the present step: the DD that holds its commands, and the last one named.
 	wanted, current string
+	inert           bool // it runs IEFBR14, which is how a step is turned off
 }
 
 // A branch is an IF statement that has not ended.
@@ -75,6 +80,15 @@ func (j *job) next() (line Line, ok bool) {
 	return line, true
 }
 
+var jobStatement = regexp.MustCompile(`(?i)^//[^* ]* +JOB( |$)`)
+
+// flush drops what follows a null statement, up to the next job.
+func (j *job) flush() {
+	for len(j.rest) > 0 && !jobStatement.MatchString(j.rest[0].Text) {
+		j.rest = j.rest[1:]
+	}
+}
+
 func (j *job) running() bool {
 	return !slices.ContainsFunc(j.branches, func(b branch) bool { return !b.taken })
 }
@@ -89,12 +103,26 @@ func (j *job) obey(s statement) error {
 		return j.step(s)
 	case "DD":
 		return j.definition(s)
-	case "JOB", "EXPORT", "JCLLIB", "OUTPUT", "SCHEDULE", "NOTIFY":
+	case "JOB":
+		return j.begin(s)
+	case "EXPORT", "JCLLIB", "OUTPUT", "SCHEDULE", "NOTIFY":
 		return nil
 	case "PROC", "PEND", "INCLUDE":
 		return refuse(s.line, s.column, "%s is not supported", s.operation).Try("put the statements that it stands for in its place")
 	}
 	return refuse(s.line, s.column, "expected JOB, EXEC, DD, SET, IF, ELSE or ENDIF")
+}
+
+// begin refuses a job that z/OS would not run from its start.
+func (j *job) begin(s statement) error {
+	given := j.resolve(s)
+	if run := names.Fold(given["TYPRUN"]); run == "SCAN" || run == "COPY" {
+		return refuse(s.line, s.column, "TYPRUN=%s asks that the job not be run", run).Try("remove it; keyplex racf --check reads a job and runs nothing")
+	}
+	if step := given["RESTART"]; step != "" && step != "*" {
+		return refuse(s.line, s.column, "RESTART is not supported").Try("remove it, and the steps that are not to run")
+	}
+	return nil
 }
 
 func (j *job) set(s statement) error {
@@ -137,6 +165,7 @@ func (j *job) step(s statement) error {
 		return refuse(s.line, s.column, "COND depends on how an earlier step ends, and is not supported").
 			Try("remove it, and run the steps that depend on others from a file of their own")
 	}
+	j.inert = names.Fold(given["PGM"]) == "IEFBR14"
 	if command := given["PARM"]; command != "" && slices.Contains(terminalMonitors, names.Fold(given["PGM"])) {
 		j.streams = append(j.streams, []Line{{s.line, command}})
 	}
@@ -155,7 +184,7 @@ func (j *job) resolve(s statement) map[string]string {
 func (j *job) definition(s statement) error {
 	// A DD with no name continues the one before; STEP.NAME overrides a procedure's.
 	j.current = cmp.Or(s.name[strings.LastIndex(s.name, ".")+1:], j.current)
-	wanted := j.running() && (j.current == commandInput || j.current != "" && j.current == j.wanted)
+	wanted := j.running() && !j.inert && (j.current == commandInput || j.current != "" && j.current == j.wanted)
 
 	given := j.resolve(s)
 	switch kind := names.Fold(given[""]); {
