@@ -104,6 +104,24 @@ func (s *stage) post(profile, procedure, body string, headers ...string) string 
 	return string(text)
 }
 
+func TestMistypedJSONIsRefused(t *testing.T) {
+	t.Parallel()
+	s := newStage(t, rig.Options{Nodes: 1})
+	for body, want := range map[string]string{
+		`{"label": "K", "protection": "token"}`:           "invalid value for enum field protection",
+		`{"label": "K", "protecton": "PROTECTION_TOKEN"}`: `unknown field \"protecton\"`,
+		`{"label": token}`:                                "(line 1:11)",
+	} {
+		for _, kind := range []string{"application/json", "application/json; charset=utf-8"} {
+			reply := s.post(s.Profile(), api.KeyServiceGenerateKeyProcedure, body, "Content-Type", kind)
+			if !strings.Contains(reply, want) || strings.Contains(reply, "token") {
+				t.Errorf("%s gives %s", body, reply)
+			}
+		}
+	}
+	s.refused(errOf(s.Admin.Key(s.ctx, "K")), codes.NotFound)
+}
+
 func TestAttemptThatComesLateDoesNothing(t *testing.T) {
 	t.Parallel()
 	s := newStage(t, rig.Options{Nodes: 1})

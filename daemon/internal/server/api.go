@@ -39,6 +39,8 @@ func (s *server) routes() http.Handler {
 	options := connect.WithHandlerOptions(
 		connect.WithInterceptors(refuser),
 		connect.WithCodec(knownFields{}),
+		connect.WithCodec(strictJSON("json")),
+		connect.WithCodec(strictJSON("json; charset=utf-8")),
 		connect.WithReadMaxBytes(gate.MaxRequestBytes),
 		connect.WithCompressMinBytes(math.MaxInt), // a compressed length could tell of a secret
 	)
