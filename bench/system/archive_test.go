@@ -305,6 +305,8 @@ func keysAreRetired(s archiveStage) {
 	s.expect(s.Admin, lost.Name, content)
 
 	s.refused(errOf(s.Admin.Get(s.ctx, "ADMIN.ROT.COLD", io.Discard)), codes.KeyArchived)
+	s.must(errOf(s.archive.Recall(s.ctx, "ADMIN.ROT.COLD", keyplex.RestoreOptions{})))
+	s.refused(errOf(s.Admin.RotateKey(s.ctx, old, "NEW", nil)), codes.KeyArchived)
 	s.must(errOf(s.Admin.RACF(s.ctx, "RDEFINE XFACILIT CSF.KDS.KEY.ARCHIVE.USE")))
 	s.put("ADMIN.ROT.COLD", []byte{}, keyplex.WriteOptions{Append: true})
 	s.must(errOf(s.Admin.RACF(s.ctx, "RDEFINE XFACILIT CSF.KDS.KEY.ARCHIVE.DATA.DECRYPT")))

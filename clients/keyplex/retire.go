@@ -2,6 +2,7 @@ package keyplex
 
 import (
 	"context"
+	"errors"
 	"iter"
 	"time"
 
@@ -142,6 +143,8 @@ func (c *Client) RotateKey(ctx context.Context, old, successor names.KeyLabel, p
 			r.Reencrypted = append(r.Reencrypted, d.Name)
 		case ctx.Err() != nil:
 			return r, ctx.Err()
+		case errors.Is(err, codes.KeyArchived): // as all the others would be
+			return r, err
 		default:
 			c.log.Warn("a data set stays under the old key", "data_set", d.Name, "error", err)
 		}

@@ -79,7 +79,7 @@ func (b *Bundle) addPKCS12(der []byte, password string) error {
 	key, first, others, err := pkcs12.DecodeChain(der, password)
 	switch {
 	case errors.Is(err, pkcs12.ErrIncorrectPassword):
-		return codes.Invalid.Because("the password of the PKCS #12 package is wrong or missing").Try("give it, in the case that it was set in")
+		return codes.Invalid.Because("the password of the PKCS #12 package is wrong or missing").Try("give it exactly as it was set; keyplex takes the first line of --password-file, blanks and all")
 	case err == nil:
 		b.add(append([]*x509.Certificate{first}, others...))
 		b.PrivateKey, err = x509.MarshalPKCS8PrivateKey(key)

@@ -52,11 +52,18 @@ func ParseKey(file []byte) ([]byte, error) {
 	case digits > 0:
 		// Also when it is 32 bytes long: that is a shorter key, not a raw one.
 		return nil, codes.Invalid.Because("the file has %d hex digits, and a key has 64", digits).Try("give a 256-bit key")
+	case len(file) == KeySize && isProse(file):
+		return nil, codes.Invalid.Because("the file has words, and not a key").Try("check the command that wrote it")
 	case len(file) == KeySize:
 		return bytes.Clone(file), nil
 	}
 	return nil, codes.Invalid.Because("the file has %d bytes, and is neither a key of 32 bytes nor 64 hex digits", len(file)).
-		Try("make one with: openssl rand -hex 32")
+		Try("look for a letter that is no hex digit, and decode base64; a new key comes from: openssl rand -hex 32")
+}
+
+// isProse tells a message that was saved in place of a key from random bytes.
+func isProse(file []byte) bool {
+	return bytes.Contains(file, []byte(" ")) && !bytes.ContainsFunc(file, func(r rune) bool { return r > '~' || r < ' ' && !unicode.IsSpace(r) })
 }
 
 // FormatPart returns the file for a part.
@@ -86,11 +93,15 @@ func ParsePart(file []byte) (part []byte, checked bool, err error) {
 		name, value, _ := bytes.Cut(line, []byte(":"))
 		switch name = bytes.TrimSpace(name); {
 		case bytes.EqualFold(name, []byte("part")):
+			if partText != nil {
+				return nil, false, codes.Invalid.Because("the file holds more than one part").Try("keep each in a file of its own, and load one at a time")
+			}
 			partText = value
 		case bytes.EqualFold(name, []byte("pattern")):
 			patternText = value
 		case bytes.HasPrefix(line, []byte(title+", version ")) && string(line) != heading:
-			return nil, false, codes.Invalid.Because("the key part is of a format version that this Keyplex does not know")
+			return nil, false, codes.Invalid.Because("the key part is of a format version that this Keyplex does not know").
+				Try("if it was typed in, check its first line; or else upgrade keyplex")
 		}
 	}
 	if partText == nil && patternText == nil {

@@ -25,10 +25,16 @@ func TestParseKey(t *testing.T) {
 			t.Errorf("%q gives %x, %v", file, got, err)
 		}
 	}
-	for _, file := range []string{"", digits[:32], digits[:63], digits + "00", digits[:63] + "g", string(key) + "\n"} {
+	for _, file := range []string{"", digits[:32], digits[:63], digits + "00", digits[:63] + "g", string(key) + "\n", "Error: vault is sealed, no key.\n"} {
 		if _, err := ParseKey([]byte(file)); err == nil || strings.Contains(err.Error(), digits[8:16]) {
 			t.Errorf("%q gives %v", file, err)
 		}
+	}
+}
+
+func TestJoinedPartsAreRefused(t *testing.T) {
+	if part, _, err := ParsePart(append(FormatPart(key), FormatPart(make([]byte, KeySize))...)); err == nil {
+		t.Errorf("got %x", part)
 	}
 }
 

@@ -144,6 +144,9 @@ func (g grammar) checkQualifiers(name string) error {
 }
 
 func (g grammar) refuse(s, format string, args ...any) error {
+	if len(s) >= 32 && strings.Trim(s, "0123456789abcdefABCDEF") == "" {
+		return codes.Invalid.Because("the %s is %d hex digits, which may be a key and are not repeated", g.kind, len(s)).Try("give keys in files; %s", g.advice)
+	}
 	return codes.Invalid.Because("%s %.80q %s", g.kind, s, fmt.Sprintf(format, args...)).Try("%s", g.advice)
 }
 

@@ -148,7 +148,7 @@ func (r *textReader) convertLine() error {
 		column := len(r.record) + 1
 		if c, _ := utf8.DecodeRune(rest); c != utf8.RuneError {
 			return codes.Invalid.Because("line %d, column %d: %s has no character %U", r.line, column, r.CodePage, c).
-				Try("change the character, or choose a code page that has it; 1140 has the euro")
+				Try("change the character, or choose a code page that has it, such as 1140 for the euro; store EBCDIC as it is, not as text")
 		}
 		return codes.Invalid.Because("line %d, column %d: the text is not valid UTF-8 or UTF-16", r.line, column).
 			Try("convert it to UTF-8 with iconv, or store it as it is and not as text")

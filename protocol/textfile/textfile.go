@@ -14,6 +14,9 @@ import (
 	"github.com/keyplex/keyplex/protocol/codes"
 )
 
+// joinedMark is where cat has joined two files.
+var joinedMark = []byte("\n\uFEFF")
+
 // Normalize returns a copy of the text in UTF-8, with no byte-order mark and
 // with line feeds for line ends. It takes UTF-8 and UTF-16.
 func Normalize(text []byte) []byte {
@@ -37,7 +40,9 @@ func Normalize(text []byte) []byte {
 		case c != '\n' || !afterCR:
 			out = append(out, c)
 		}
-		afterCR = c == '\r'
+		if afterCR = c == '\r'; bytes.HasSuffix(out, joinedMark) {
+			out = out[:len(out)-len(joinedMark)+1]
+		}
 	}
 	clear(decoded[len(out):])
 	return bytes.TrimSuffix(out, []byte{0x1A}) // the end-of-file mark of DOS

@@ -7,7 +7,7 @@ import (
 
 func TestNormalize(t *testing.T) {
 	for _, text := range []string{
-		"a\né\n", "a\r\né\r\n", "a\ré\r", "\uFEFFa\né\n\x1A",
+		"a\né\n", "a\r\né\r\n", "a\ré\r", "\uFEFFa\né\n\x1A", "\uFEFFa\r\n\uFEFFé\r\n",
 		"\xff\xfea\x00\r\x00\n\x00\xe9\x00\n\x00", "a\x00\n\x00\xe9\x00\n\x00", "\xfe\xff\x00a\x00\n\x00\xe9\x00\n",
 	} {
 		if got := string(Normalize([]byte(text))); got != "a\né\n" {

@@ -106,21 +106,6 @@ func auditLine(r trail.Record) string {
 	return printable(fmt.Sprintf("%-8d %s %-8s %-8s %-20s %-10s %s", r.Sequence, r.Time.Local().Format(time.DateTime), who, where, r.Action, r.Outcome, joined(about)))
 }
 
-func timeFlag(cmd *cobra.Command, value *time.Time, name, usage string) {
-	cmd.Flags().Func(name, usage, func(s string) (err error) {
-		if ago, err := time.ParseDuration(s); err == nil {
-			*value = time.Now().Add(-ago)
-			return nil
-		}
-		for _, layout := range []string{time.RFC3339, time.DateTime, "2006-01-02 15:04", time.DateOnly} {
-			if *value, err = time.ParseInLocation(layout, s, time.Local); err == nil {
-				return nil
-			}
-		}
-		return codes.Invalid.Because("write it as 2h, 2026-12-31 or '2026-12-31 23:59'")
-	})
-}
-
 func (a *app) auditExport() *cobra.Command {
 	var onlyNew bool
 	cmd := a.connected("export FILE", "Write the trail to a file that can be verified anywhere", "keyplex audit export --new audit-2026-12.jsonl",

@@ -91,7 +91,7 @@ func (a *app) nodeCommand() *cobra.Command {
 func (a *app) nodeInvite() *cobra.Command {
 	var (
 		out      string
-		lifetime time.Duration
+		lifetime = time.Hour
 	)
 	cmd := a.connected("invite NAME", "Make the secret code with which one node can join", "keyplex node invite node2 --out node2.code",
 		func(ctx context.Context, c *keyplex.Client, args []string) error {
@@ -107,7 +107,7 @@ func (a *app) nodeInvite() *cobra.Command {
 			return say(a, map[string]time.Time{"expires": expires}, "The code works once, until %s. Next, on that node: keyplexd join %s", moment(expires), out)
 		})
 	cmd.Flags().StringVar(&out, "out", "-", "the new `file` for the code")
-	cmd.Flags().DurationVar(&lifetime, "expires", time.Hour, "how long the code lasts")
+	spanFlag(cmd, &lifetime, "expires", "the `span` for which the code lasts, such as 30m or 1d (default 1h)")
 	return cmd
 }
 

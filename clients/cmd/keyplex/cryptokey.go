@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"encoding/pem"
 	"fmt"
@@ -50,7 +51,11 @@ func (f *keyFlags) readFile(kinds ...qc3.KeyType) (qc3.KeyString, error) {
 		return qc3.KeyString{}, err
 	}
 	defer clear(file)
-	return qc3.ParseKeyFile(file, f.hex, kinds...)
+	key, err := qc3.ParseKeyFile(file, f.hex, kinds...)
+	if err == nil && !f.hex && len(file) >= 16 && len(bytes.Trim(file, "0123456789abcdefABCDEF\r\n")) == 0 {
+		warn("the key's file looks like hex digits, and is taken as %d raw bytes; add --key-hex if it is hex", len(file))
+	}
+	return key, err
 }
 
 // A storedKeyReport is a stored key in words.

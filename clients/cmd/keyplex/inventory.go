@@ -30,7 +30,7 @@ func (a *app) archiveList() *cobra.Command {
 			case form == "":
 				return copies.show(a, c.Archive().Copies(ctx, args[0]))
 			case !known:
-				return codes.Invalid.Because("there is no format %.40q", form).Try("use printer or terminal")
+				return codes.Invalid.Because("there is no format %.40q", form).Try("use printer or terminal, or give --json")
 			}
 			all, err := gather(c.Archive().Copies(ctx, args[0]))
 			if err != nil {

@@ -74,7 +74,6 @@ func (a *app) keyUsage() *cobra.Command {
 		})
 }
 
-// gather never returns nil without an error, so that JSON has a list.
 const archivedKeyHelp = "An archived key decrypts only after: keyplex racf 'RDEFINE XFACILIT CSF.KDS.KEY.ARCHIVE.DATA.DECRYPT'"
 
 func (a *app) keyRotate() *cobra.Command {
@@ -97,12 +96,16 @@ func (a *app) keyRotate() *cobra.Command {
 				fmt.Fprintf(w, "Repointed %s and %s, and re-encrypted %s.\n", english.Plural(len(r.Profiles), "profile", ""),
 					english.Plural(len(r.DataClasses), "data class", "data classes"), english.Plural(len(r.Reencrypted), "data set", ""))
 				printDependents(w, old, r.Remaining)
-				if r.Archived {
-					fmt.Fprintf(w, "Key %s is archived. %s\n", old, archivedKeyHelp)
+				switch {
+				case r.Archived && len(r.Remaining) > 0:
+					fmt.Fprintf(w, "Key %s is archived, which may have locked those. %s\n", old, archivedKeyHelp)
+				case r.Archived:
+					fmt.Fprintf(w, "Key %s is archived.\n", old)
 				}
 			}))
 		})
-	cmd.Long = "Give the users of OLD access to NEW first. If a rotation is cut off, run it again."
+	cmd.Long = `Give the users of OLD access to NEW first, and recall the migrated data sets that are to move.
+Tapes, backups and dumps stay under OLD. If a rotation is cut off, run it again.`
 	return cmd
 }
 
@@ -150,7 +153,7 @@ func (a *app) keyDelete() *cobra.Command {
 			}
 			return say(a, map[string]names.KeyLabel{"deleted": label}, "Deleted key %s for good.", label)
 		})
-	cmd.Flags().DurationVar(&wait, "after", 0, "how long it can be undone, such as 720h (default 168h)")
+	spanFlag(cmd, &wait, "after", "the `span` for which it can be undone, such as 30d (default 7d)")
 	cmd.Flags().BoolVar(&now, "now", false, "destroy it at once, and free its label")
 	cmd.Flags().BoolVar(&force, "force", false, "destroy it at once although data needs it, which makes that unreadable")
 	return cmd

@@ -59,13 +59,18 @@ func readText(path string) ([]byte, error) {
 	return io.ReadAll(io.LimitReader(file, maxFilterBytes+1))
 }
 
-// linesOf also takes the cards of a data set that was transferred in binary.
+// linesOf also takes the cards of a data set that was transferred without line ends.
 func linesOf(text []byte) (lines []string) {
+	decode := ebcdic.Field
 	if len(text)%cardColumns != 0 || utf8.Valid(text) || bytes.ContainsAny(text, "\r\n\x00") {
-		return strings.Split(string(textfile.Normalize(text)), "\n")
+		text = bytes.TrimRight(textfile.Normalize(text), "\n")
+		if len(text)%cardColumns != 0 || bytes.Contains(text, []byte("\n")) {
+			return strings.Split(string(text), "\n")
+		}
+		decode = func(card []byte) string { return string(card) }
 	}
 	for card := range slices.Chunk(text, cardColumns) {
-		lines = append(lines, ebcdic.Field(card))
+		lines = append(lines, decode(card))
 	}
 	return lines
 }

@@ -45,7 +45,7 @@ func TestIBMsThirdExample(t *testing.T) {
 	in := b.library("in", 6144, module("AMBLIST"), module("AMBLIST2"), module("IEHMVE1"), module("IEHMVE2"), module("IEHMVE3"), module("IEHMVE4"))
 	cards := make([]byte, 160)
 	ebcdic.PutField(cards, fmt.Sprintf("%-72s00010000%-72s00020000", " AMBLIST", "*MVE?"))
-	for _, include := range []string{"# this is a comment line\nAMBLIST\nIEHMVE*\n", "\uFEFF amblist\t\r\n\r\nI*E?", string(cards)} {
+	for _, include := range []string{"# this is a comment line\nAMBLIST\nIEHMVE*\n", "\uFEFF amblist\t\r\n\r\nI*E?", string(cards), fmt.Sprintf("%-80s%-80s%-80s", "# cards", "AMBLIST", "IEHMVE*")} {
 		b.expect(Job{Parm: "Action=Sign,State=Unsigned", Infile: in, Outfile: b.path("out"), Include: b.text("i", include), Exclude: b.text("e", "IEHMVE2")}, 0)
 		if got := signedNames(b.path("out")); got != "AMBLIST IEHMVE1 IEHMVE3 IEHMVE4" {
 			t.Errorf("with %q, signed are %s", include, got)

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
@@ -42,6 +43,9 @@ all are supported.`,
 					return err
 				}
 				token = cfg.Token
+				if _, err := os.Stat(token.SoftHSM); token.SoftHSM != "" && errors.Is(err, os.ErrNotExist) {
+					return codes.Invalid.Because("the node's software token has not been made").Try("keyplexd init, join or restore makes it")
+				}
 			} else if token.Module == "" || token.PINFile == "" || cmp.Or(token.Label, token.Serial) == "" {
 				return codes.Invalid.Because("no token is named").Try("give --config, or --module, --pin-file and --token or --serial")
 			}

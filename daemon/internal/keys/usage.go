@@ -90,5 +90,6 @@ func checkUnused(r cluster.Reader, label names.KeyLabel) error {
 		return nil
 	}
 	return codes.InUse.Because("key %s is in use by %s", label, strings.Join(users, ", ")).
-		Try("see keyplex key usage %s, and delete those or move them with keyplex key rotate; --force destroys the key anyway, and they can never be read again", names.Quote(label))
+		Try("see keyplex key usage %s; keyplex key rotate moves data sets, migrated ones after keyplex archive recall, "+
+			"and keyplex archive delete NAME --version N drops a backup or a dump; --force destroys the key anyway, and they can never be read again", names.Quote(label))
 }
