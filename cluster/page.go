@@ -11,7 +11,7 @@ import (
 // a page of one item is larger.
 const maxPageBytes = 2048
 
-// A page is items in ascending order, each as [appendItem] writes it. Packed so,
+// A page is items in ascending order, each as [packItem] writes it. Packed so,
 // they take half the memory that they would apart, and give the collector one
 // object to mark in place of fifty.
 type page string
@@ -21,8 +21,8 @@ type item struct {
 	revision uint64 // of the write that stored it
 }
 
-func appendItem(b []byte, key string, it item) []byte {
-	return appendNumbers(appendString(appendString(b, key), it.value), it.revision)
+func packItem(key string, it item) []byte {
+	return appendNumbers(appendString(appendString(nil, key), it.value), it.revision)
 }
 
 func (p page) cutNumber() (n uint64, rest page) {

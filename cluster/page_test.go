@@ -18,7 +18,7 @@ func TestPagesAreAnOrderedMap(t *testing.T) {
 			"put": func(t *rapid.T) {
 				for _, key := range rapid.SliceOf(keys).Draw(t, "keys") {
 					model[key] = item{strings.Repeat(key[:1], lengths.Draw(t, "length")), rapid.Uint64().Draw(t, "revision")}
-					ps.replace(key, page(appendItem(nil, key, model[key])))
+					ps.replace(key, page(packItem(key, model[key])))
 				}
 			},
 			"delete": func(t *rapid.T) {
@@ -30,7 +30,7 @@ func TestPagesAreAnOrderedMap(t *testing.T) {
 			"load": func(*rapid.T) {
 				l := loader{into: new(pages)}
 				for key, it := range ps.within(span{}) {
-					l.add(appendItem(nil, key, it))
+					l.add(packItem(key, it))
 				}
 				l.flush()
 				ps = l.into
@@ -40,7 +40,7 @@ func TestPagesAreAnOrderedMap(t *testing.T) {
 				var want, got []string
 				bytes := 0
 				for _, key := range slices.Sorted(maps.Keys(model)) {
-					if bytes += len(appendItem(nil, key, model[key])); key >= s.from && key < s.to {
+					if bytes += len(packItem(key, model[key])); key >= s.from && key < s.to {
 						want = append(want, key)
 					}
 					if it, ok := ps.get(key); !ok || it != model[key] {

@@ -81,7 +81,7 @@ func (v *View) fork() *View {
 func (v *View) write(key string, c change) {
 	var encoded page
 	if !c.deleted {
-		encoded = page(appendItem(nil, key, item{c.value, v.revision}))
+		encoded = page(packItem(key, item{c.value, v.revision}))
 	}
 	v.items.replace(key, encoded)
 }

@@ -186,8 +186,8 @@ func killsLeaveOneCopy(s archiveStage) {
 	kill := func(verb string) bool {
 		cmd := rig.Command(s.ctx, programs.Client, "archive", verb, name, "--profile", s.profile)
 		s.must(cmd.Start())
-		ended := make(chan error, 1)
-		go func() { ended <- cmd.Wait() }()
+		ended := make(chan bool, 1)
+		go func() { ended <- cmd.Wait() == nil }()
 		for len(s.filesOf(name)) < 2 && len(ended) == 0 {
 			time.Sleep(100 * time.Microsecond)
 		}
