@@ -301,6 +301,7 @@ func keysAreRetired(s archiveStage) {
 	}
 	s.must(os.Rename(lost.Path+".away", lost.Path))
 	s.says(s.Profile(), "key rotate admin.old new", 0, "re-encrypted 1 data set", "ADMIN.ROT.COLD  migrated", "is archived")
+	s.says(s.Profile(), "ds list admin.rot.cold", 0, "(migrated)")
 	s.needs("NEW", "ADMIN.OLD disk 0", "ADMIN.ROT.LOST disk 0")
 	s.expect(s.Admin, lost.Name, content)
 

@@ -58,6 +58,9 @@ func DecodeTOML[T any](text []byte, settings *T) error {
 	}
 	if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, column := syntax.Position()
+		if strings.Contains(syntax.Error(), "cannot decode TOML") { // it goes on in Go's terms
+			return codes.Invalid.Because(`line %d, column %d: the value is of the wrong kind; text goes in "quotes", a list in [brackets], and a number in neither`, line, column)
+		}
 		return codes.Invalid.Because("line %d, column %d: %s", line, column, strings.TrimPrefix(syntax.Error(), "toml: "))
 	}
 	if err != nil {

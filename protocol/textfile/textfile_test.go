@@ -19,7 +19,7 @@ func TestNormalize(t *testing.T) {
 func TestErrorsGiveTheLineAndNoValue(t *testing.T) {
 	for _, text := range []string{"\nkey = hunter2", "\nkey = \"hunter2", "\nkye = \"hunter2\"", "\nkey = [\"hunter2\"]"} {
 		var settings struct{ Key string }
-		if err := DecodeTOML([]byte(text), &settings); err == nil || !strings.HasPrefix(err.Error(), "line 2") || strings.Contains(err.Error(), "hunter2") {
+		if err := DecodeTOML([]byte(text), &settings); err == nil || !strings.HasPrefix(err.Error(), "line 2") || strings.Contains(err.Error(), "hunter2") || strings.Contains(err.Error(), "struct") {
 			t.Errorf("%q gives %v", text, err)
 		}
 	}

@@ -166,8 +166,12 @@ func (d listcat) print(w io.Writer) {
 }
 
 func (a *app) dsList() *cobra.Command {
-	dataSets := listing[keyplex.DataSet]{"data_sets", "NAME\tRECFM\tLRECL\tSIZE\tKEY\tWRITTEN", "No data sets.", func(d keyplex.DataSet) []string {
-		return []string{string(d.Name), string(d.Format), strconv.Itoa(d.RecordLength), humanize.IBytes(uint64(d.Bytes)), string(d.KeyLabel), moment(d.Written)}
+	dataSets := listing[keyplex.DataSet]{"data_sets", "NAME\tRECFM\tLRECL\tSIZE\tKEY\tWRITTEN\tVOLUME", "No data sets.", func(d keyplex.DataSet) []string {
+		volume := string(d.Volume)
+		if d.Migrated {
+			volume += " (migrated)"
+		}
+		return []string{string(d.Name), string(d.Format), strconv.Itoa(d.RecordLength), humanize.IBytes(uint64(d.Bytes)), string(d.KeyLabel), moment(d.Written), volume}
 	}}
 	var unfinished bool
 	cmd := a.connected("list [PREFIX]", "List the data sets that you may see", "keyplex ds list ADMIN.",
