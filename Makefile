@@ -67,11 +67,12 @@ bench: build etcd
 	@.tools/packages test
 	KEYPLEX_ETCD="$${KEYPLEX_ETCD:-$(BIN)/etcd}" "$(BIN)/keyplex-bench" all --html "$(BIN)/bench.html" --markdown docs/performance.md
 
+# Left to itself, the fuzzer spends a minute on shrinking each large input that it finds.
 FUZZTIME ?= 2m
 fuzz:
 	@.tools/packages test
 	@grep -r --include='*_test.go' -o '^func Fuzz[A-Za-z0-9]*' . | while IFS=': ' read -r file _ name; do \
-		go test -run '^$$' -fuzz "^$$name$$" -fuzztime $(FUZZTIME) "$$(dirname "$$file")" || exit; done
+		go test -run '^$$' -fuzz "^$$name$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 1s "$$(dirname "$$file")" || exit; done
 
 faults: build
 	"$(BIN)/keyplex-bench" faults
