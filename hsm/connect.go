@@ -37,7 +37,7 @@ type connection struct {
 const maxLeakedObjects = 100_000
 
 func (t *Token) worn(c *connection) bool {
-	return c.destroyed.Load() >= maxLeakedObjects && t.info.Manufacturer == "SoftHSM project"
+	return c.destroyed.Load() >= maxLeakedObjects && t.isSoftHSM()
 }
 
 // An outage is why the last attempt to connect failed. Zero means it did not.
@@ -144,7 +144,7 @@ func (t *Token) reconnect(ctx context.Context) error {
 	}
 	err := t.redial()
 	// Some modules, SoftHSM among them, see a token return only when restarted.
-	if err != nil && !errors.Is(err, ErrPIN) {
+	if err != nil && !isFinal(err) {
 		if err = t.module.Restart(); err == nil {
 			err = t.redial()
 		}
@@ -157,7 +157,7 @@ func (t *Token) reconnect(ctx context.Context) error {
 		return nil
 	}
 
-	final := errors.Is(err, ErrPIN)
+	final := isFinal(err)
 	if !final && !errors.Is(err, ErrUnavailable) {
 		err = fmt.Errorf("%w: %w", ErrUnavailable, err)
 	}
@@ -167,6 +167,13 @@ func (t *Token) reconnect(ctx context.Context) error {
 	backoff := min(max(2*t.outage.backoff, minBackoff), maxBackoff)
 	t.outage = outage{cause: err, final: final, backoff: backoff, retryAt: time.Now().Add(backoff)}
 	return err
+}
+
+// isFinal reports whether to log in again could lock the token. A token without
+// a PIN counts no attempts, and SoftHSM may look like one while another process
+// logs in.
+func isFinal(err error) bool {
+	return errors.Is(err, ErrPIN) && !cryptoki.Is(err, pkcs11.CKR_USER_PIN_NOT_INITIALIZED)
 }
 
 // redial connects to the token that was opened, and to no namesake of it.

@@ -32,6 +32,16 @@ func (e Exhibit) id() exhibitID {
 	return exhibitID(sum[:20])
 }
 
+var exhibitClasses = []uint{pkcs11.CKO_CERTIFICATE, pkcs11.CKO_PUBLIC_KEY, pkcs11.CKO_PRIVATE_KEY}
+
+// classes lists the objects that make up e.
+func (e Exhibit) classes() []uint {
+	if e.Pair == nil {
+		return exhibitClasses[:1]
+	}
+	return exhibitClasses
+}
+
 // Exhibit makes the token's stored rings equal to want. A private key can sign
 // there and cannot be taken out. One that fails does not hold up the rest.
 func (t *Token) Exhibit(ctx context.Context, want []Exhibit) error {
@@ -41,8 +51,7 @@ func (t *Token) Exhibit(ctx context.Context, want []Exhibit) error {
 	}
 	var errs []error
 	for _, e := range want {
-		// The certificate is stored last, so it stands for the whole.
-		if !shown[e.id()] {
+		if !slices.Equal(shown[e.id()], e.classes()) {
 			// A job for each, since it has the token to itself.
 			if err := t.change(ctx, e.store); err != nil {
 				errs = append(errs, fmt.Errorf("%s: %w", e.Label, err))
@@ -56,10 +65,10 @@ func (t *Token) Exhibit(ctx context.Context, want []Exhibit) error {
 	return errors.Join(errs...)
 }
 
-// exhibits returns what is stored, and whether each has its certificate.
-func (s *session) exhibits() (map[exhibitID]bool, error) {
-	shown := map[exhibitID]bool{}
-	for _, class := range []uint{pkcs11.CKO_PRIVATE_KEY, pkcs11.CKO_PUBLIC_KEY, pkcs11.CKO_CERTIFICATE} {
+// exhibits returns the classes of the objects that each stored exhibit has.
+func (s *session) exhibits() (map[exhibitID][]uint, error) {
+	shown := map[exhibitID][]uint{}
+	for _, class := range exhibitClasses {
 		objects, err := s.find(template{{Type: pkcs11.CKA_TOKEN, Value: yes}, {Type: pkcs11.CKA_CLASS, Value: number(class)}})
 		if err != nil {
 			return nil, err
@@ -69,8 +78,8 @@ func (s *session) exhibits() (map[exhibitID]bool, error) {
 			if err != nil {
 				return nil, err
 			}
-			if bytes.HasPrefix(v[0], []byte(exhibitPrefix)) {
-				shown[exhibitID(v[1])] = class == pkcs11.CKO_CERTIFICATE
+			if id := exhibitID(v[1]); bytes.HasPrefix(v[0], []byte(exhibitPrefix)) {
+				shown[id] = append(shown[id], class)
 			}
 		}
 	}
@@ -78,7 +87,7 @@ func (s *session) exhibits() (map[exhibitID]bool, error) {
 }
 
 func (id exhibitID) template() template {
-	return template{{Type: pkcs11.CKA_TOKEN, Value: yes}, {Type: pkcs11.CKA_ID, Value: []byte(id)}}
+	return template{{Type: pkcs11.CKA_ID, Value: []byte(id)}}
 }
 
 func (id exhibitID) destroy(s *session) error {
@@ -90,7 +99,7 @@ func (id exhibitID) destroy(s *session) error {
 }
 
 func (e Exhibit) store(s *session) error {
-	if err := e.id().destroy(s); err != nil { // what a crash left
+	if err := e.id().destroy(s); err != nil { // what is left of it
 		return err
 	}
 	name := e.id().template().with(pkcs11.CKA_LABEL, []byte(exhibitPrefix+e.Label)).with(pkcs11.CKA_SUBJECT, e.Subject)
@@ -99,11 +108,12 @@ func (e Exhibit) store(s *session) error {
 		if err != nil {
 			return err
 		}
-		private, err := s.unwrapPrivate(e.Pair.Private, half, half.kind.template().merge(name))
-		if err != nil {
+		unwrap := func(attributes template) (pkcs11.ObjectHandle, error) {
+			return s.unwrapPrivate(e.Pair.Private, half, attributes)
+		}
+		if err := s.storeBy(unwrap, half.kind.template().merge(name)); err != nil {
 			return err
 		}
-		s.keep(private)
 		if err := s.store(half.template().merge(name).with(pkcs11.CKA_PRIVATE, no)); err != nil {
 			return err
 		}

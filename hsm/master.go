@@ -38,9 +38,8 @@ func (p Pattern) String() string { return hex.EncodeToString(p[:]) }
 
 // storedMasterKeys matches every master key. The ID of each is its pattern.
 var storedMasterKeys = template{
-	{Type: pkcs11.CKA_TOKEN, Value: yes},
-	{Type: pkcs11.CKA_CLASS, Value: number(pkcs11.CKO_SECRET_KEY)},
 	{Type: pkcs11.CKA_LABEL, Value: masterKeyLabel},
+	{Type: pkcs11.CKA_CLASS, Value: number(pkcs11.CKO_SECRET_KEY)},
 }
 
 var masterKeyLabel = []byte("keyplex/1 master key")
@@ -182,9 +181,8 @@ func (s *session) ensureMaster(p Pattern, store func() error) error {
 // adoptMaster stores a session object as the master key p.
 func (s *session) adoptMaster(p Pattern, key pkcs11.ObjectHandle) error {
 	return s.ensureMaster(p, func() error {
-		name := template{}.with(pkcs11.CKA_TOKEN, yes).with(pkcs11.CKA_LABEL, masterKeyLabel).with(pkcs11.CKA_ID, p[:])
-		_, err := s.lib.CopyObject(s.handle, key, name)
-		return cryptoki.Failed("C_CopyObject", err)
+		return s.storeBy(func(name template) (pkcs11.ObjectHandle, error) { return s.copy(key, name) },
+			template{}.with(pkcs11.CKA_LABEL, masterKeyLabel).with(pkcs11.CKA_ID, p[:]))
 	})
 }
 

@@ -133,8 +133,8 @@ func (p prober) masterStorage(ctx context.Context) (string, error) {
 		if err != nil {
 			return err
 		}
-		if _, err := s.lib.CopyObject(s.handle, key, name); err != nil {
-			return cryptoki.Failed("C_CopyObject", err)
+		if err := s.keepMade(s.copy(key, name)); err != nil {
+			return err
 		}
 		stored, err := s.find(name)
 		if err == nil && len(stored) < 2 {

@@ -86,7 +86,6 @@ func (t *Token) DeleteSecret(ctx context.Context, name SecretName) error {
 
 func (n SecretName) template() template {
 	return template{
-		{Type: pkcs11.CKA_TOKEN, Value: yes},
 		{Type: pkcs11.CKA_PRIVATE, Value: yes},
 		{Type: pkcs11.CKA_LABEL, Value: []byte("keyplex secret " + n)},
 	}

@@ -60,10 +60,9 @@ func (s *session) create(attributes template) (pkcs11.ObjectHandle, error) {
 	return s.own("C_CreateObject", object, err)
 }
 
-// store creates a token object.
-func (s *session) store(attributes template) error {
-	_, err := s.lib.CreateObject(s.handle, attributes.with(pkcs11.CKA_TOKEN, yes))
-	return cryptoki.Failed("C_CreateObject", err)
+func (s *session) copy(original pkcs11.ObjectHandle, changes template) (pkcs11.ObjectHandle, error) {
+	object, err := s.lib.CopyObject(s.handle, original, changes)
+	return s.own("C_CopyObject", object, err)
 }
 
 func (s *session) destroy(objects ...pkcs11.ObjectHandle) error {

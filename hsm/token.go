@@ -172,6 +172,8 @@ func (t *Token) Close() error {
 // Info identifies the token, without asking it.
 func (t *Token) Info() Info { return t.info }
 
+func (t *Token) isSoftHSM() bool { return t.info.Manufacturer == "SoftHSM project" }
+
 // Ping asks whether the token is there and logged in, reconnecting if need be.
 // Unlike other calls, it returns when ctx ends even if the module hangs.
 func (t *Token) Ping(ctx context.Context) error {

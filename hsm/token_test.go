@@ -14,6 +14,7 @@ import (
 
 	"github.com/keyplex/keyplex/accel/secret"
 	"github.com/keyplex/keyplex/hsm/internal/cryptoki"
+	"github.com/keyplex/keyplex/hsm/softhsm"
 )
 
 func TestMissingModule(t *testing.T) {
@@ -144,6 +145,21 @@ func TestChangedPINIsTriedOnce(t *testing.T) {
 		t.Errorf("the log does not tell of the failure:\n%s", &log)
 	}
 	noPINIn(t, log.String(), cfg.PIN, changed)
+}
+
+func TestUnsetPINIsTriedAgain(t *testing.T) {
+	cfg := newSoftHSM(t)
+	token := open(t, cfg)
+	sabotage(t, token, closeAllSessions)
+	sabotage(t, token, func(lib *pkcs11.Ctx, c *connection) error {
+		return lib.InitToken(c.slot, cryptoki.PINText(cfg.PIN), cfg.Label)
+	})
+	err := token.Ping(t.Context())
+	refused(t, err, ErrUnavailable)
+	says(t, err, "must set a new user PIN")
+
+	ok(t, softhsm.CreateToken(cfg.Label, cfg.PIN))
+	eventually(t, func() error { return token.Ping(t.Context()) })
 }
 
 // Neither software token ever locks, so the flag is added to what one reports.

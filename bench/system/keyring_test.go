@@ -148,17 +148,19 @@ func TestManualProcedureWithARing(t *testing.T) {
 
 	s.run(s.Admin, "DELUSER ZSIGNER")
 	s.eventually(func() error {
-		if out, err := s.pkcs11Tool(s.Nodes[0], "--list-objects"); err != nil || strings.Contains(out, "keyplex ring") {
-			return fmt.Errorf("%w: %s", err, out)
+		if out, err := s.pkcs11Tool(s.Nodes[0], login+"--list-objects"); err != nil || strings.Contains(out, "keyplex ring") {
+			return errors.Join(err, errors.New(out))
 		}
 		return nil
 	})
 }
 
+const login = "--login --pin env:PIN "
+
 func (s *stage) pkcs11Tool(n *rig.Node, args string) (string, error) {
 	module, err := softhsm.FindModule()
 	s.must(err)
-	return s.shell(`export SOFTHSM2_CONF=%s PIN=$(cat %s); pkcs11-tool --module %s --token-label %s --login --pin env:PIN %s`,
+	return s.shell(`export SOFTHSM2_CONF=%s PIN=$(cat %s); pkcs11-tool --module %s --token-label %s %s`,
 		filepath.Join(n.Dir, "token", "softhsm2.conf"), filepath.Join(n.Dir, "pin"), module, n.Name, args)
 }
 
@@ -168,23 +170,26 @@ func (s *stage) showsRing(n *rig.Node) {
 	s.t.Helper()
 	const label = "keyplex ring ZSIGNER/VB_SIGNING_KEYRING/Validated Boot Signing "
 	var out string
-	s.eventually(func() (err error) {
-		if out, err = s.pkcs11Tool(n, "--list-objects"); strings.Count(out, label+"Cert") != 3 || strings.Count(out, label+"CA") != 1 {
-			return fmt.Errorf("%w: %s", err, out)
+	lists := func(options string, parts int) (err error) {
+		if out, err = s.pkcs11Tool(n, options+"--list-objects"); strings.Count(out, label+"Cert") != parts || strings.Count(out, label+"CA") != 1 {
+			return errors.Join(err, errors.New(out))
 		}
 		return nil
-	})
+	}
+	// The wait is for the public parts, since each login hides the token from its node for a moment.
+	s.eventually(func() error { return lists("", 2) })
+	s.eventually(func() error { return lists(login, 3) })
 	private := regexp.MustCompile(`(?s)Private Key Object.*?ID: +(\w+).*?Access: +([^\n]*)`).FindStringSubmatch(out)
 	if private == nil || private[2] != "sensitive" {
 		s.t.Fatalf("the private key is not just sensitive:\n%s", out)
 	}
 	s.write("digest", noise(1, 64))
-	out, err := s.pkcs11Tool(n, "--sign --mechanism ECDSA --signature-format openssl --input-file digest --output-file signature --id "+private[1])
+	out, err := s.pkcs11Tool(n, login+"--sign --mechanism ECDSA --signature-format openssl --input-file digest --output-file signature --id "+private[1])
 	if err != nil {
 		s.t.Fatal(out)
 	}
 	s.judge("openssl pkeyutl -verify -certin -inkey chain.pem -in digest -sigfile signature")
-	out, _ = s.pkcs11Tool(n, "--read-object --type privkey --output-file key --id "+private[1])
+	out, _ = s.pkcs11Tool(n, login+"--read-object --type privkey --output-file key --id "+private[1])
 	if key, _ := os.ReadFile(filepath.Join(s.dir, "key")); len(key) > 0 {
 		s.t.Fatalf("the private key was read: %s", out)
 	}
