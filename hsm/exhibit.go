@@ -66,10 +66,22 @@ func (t *Token) Exhibit(ctx context.Context, want []Exhibit) error {
 }
 
 // exhibits returns the classes of the objects that each stored exhibit has.
-func (s *session) exhibits() (map[exhibitID][]uint, error) {
+func (s *session) exhibits() (map[exhibitID][]uint, error) { return s.exhibitsMarked(yes) }
+
+// destroyHalfStored removes the exhibits that a crash left without CKA_TOKEN.
+// It needs the token to itself, since the search also meets cached keys.
+func (s *session) destroyHalfStored() error {
+	left, err := s.exhibitsMarked(no)
+	for id := range left {
+		err = errors.Join(err, id.destroy(s))
+	}
+	return err
+}
+
+func (s *session) exhibitsMarked(stored []byte) (map[exhibitID][]uint, error) {
 	shown := map[exhibitID][]uint{}
 	for _, class := range exhibitClasses {
-		objects, err := s.find(template{{Type: pkcs11.CKA_TOKEN, Value: yes}, {Type: pkcs11.CKA_CLASS, Value: number(class)}})
+		objects, err := s.find(template{{Type: pkcs11.CKA_TOKEN, Value: stored}, {Type: pkcs11.CKA_CLASS, Value: number(class)}})
 		if err != nil {
 			return nil, err
 		}

@@ -97,11 +97,7 @@ func TestMasterKeyIsNotReadableByPKCS11Tool(t *testing.T) {
 		t.Skip("pkcs11-tool cannot give a module parameters")
 	}
 	f := newFixture(t, cfg)
-	tool := func(args ...string) ([]byte, error) {
-		cmd := command(t, "pkcs11-tool", slices.Concat([]string{"--module", cfg.Module, "--token-label", cfg.Label, "--login", "--pin", "env:PIN"}, args)...)
-		cmd.Env = append(os.Environ(), "PIN="+string(cfg.PIN.Reveal()))
-		return cmd.CombinedOutput()
-	}
+	tool := pkcs11Tool(t, cfg)
 	shows := func(output, key []byte) bool {
 		text := strings.Join(strings.Fields(strings.ToLower(string(output))), "")
 		return bytes.Contains(output, key) || strings.Contains(text, fmt.Sprintf("%x", key))

@@ -14,7 +14,8 @@ func (s *session) store(attributes template) error { return s.storeBy(s.create, 
 // lists the token meanwhile fills in the gaps and writes the file back, blank,
 // and neither is told. A copy is written whole, so there the object is drafted
 // in the session first. Only CKA_TOKEN comes in a second write, which a crash
-// may prevent; so a search for what must be destroyed does not ask for it.
+// may prevent; so master keys and secrets are found without it, and [Open]
+// destroys an exhibit that lacks it.
 func (s *session) storeBy(build maker, attributes template) error {
 	if !s.token.isSoftHSM() {
 		return s.keepMade(build(attributes.with(pkcs11.CKA_TOKEN, yes)))

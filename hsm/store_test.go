@@ -1,24 +1,13 @@
 package hsm
 
 import (
+	"bytes"
 	"os"
-	"os/exec"
+	"path/filepath"
 	"strings"
 	"sync"
 	"testing"
-	"time"
 )
-
-// lister returns a function with which another process lists the token.
-func lister(t *testing.T, cfg Config) func() string {
-	tool := command(t, "pkcs11-tool").Path
-	return func() string {
-		cmd := exec.CommandContext(t.Context(), tool, "--module", cfg.Module, "--token-label", cfg.Label, "--login", "--pin", "env:PIN", "--list-objects")
-		cmd.Env = append(os.Environ(), "PIN="+string(cfg.PIN.Reveal()))
-		out, _ := cmd.CombinedOutput() // a failure shows in what it prints
-		return string(out)
-	}
-}
 
 // meanwhile repeats other, twice over, for as long as work takes.
 func meanwhile(other func() string, work func()) {
@@ -41,33 +30,28 @@ func meanwhile(other func() string, work func()) {
 	work()
 }
 
-// insist repeats a call, since SoftHSM hides a token while another process logs in to it.
-func insist(t *testing.T, call func() error) {
-	t.Helper()
-	err := call()
-	for deadline := time.Now().Add(time.Minute); err != nil && time.Now().Before(deadline); err = call() {
-		time.Sleep(minBackoff)
-	}
-	ok(t, err)
-}
-
 func TestListingTheTokenSpoilsNothingThatIsBeingStored(t *testing.T) {
 	cfg := newSoftHSM(t)
-	f, ctx, list := newFixture(t, cfg), t.Context(), lister(t, cfg)
+	f, ctx, tool := newFixture(t, cfg), t.Context(), pkcs11Tool(t, cfg)
+	list := func() string {
+		out, _ := tool("--list-objects") // a failure shows in what it prints
+		return string(out)
+	}
 	e := f.newExhibit(t, "A", P521)
 	var identity []byte
 	meanwhile(list, func() {
 		// A spoiled object has no label, so it outlasts the rounds that follow.
+		// Calls are repeated, since SoftHSM hides a token while another process logs in.
 		for range 60 {
-			insist(t, func() error { return f.DestroyMasterKey(ctx, f.master) })
-			insist(t, func() error { _, err := f.LoadMasterKey(ctx, hide(f.masterValue)); return err })
+			eventually(t, func() error { return f.DestroyMasterKey(ctx, f.master) })
+			eventually(t, func() error { _, err := f.LoadMasterKey(ctx, hide(f.masterValue)); return err })
 			identity = random(100)
-			insist(t, func() error { return f.PutSecret(ctx, "identity", hide(identity)) })
-			insist(t, func() error { return f.Exhibit(ctx, nil) })
-			insist(t, func() error { return f.Exhibit(ctx, []Exhibit{e}) })
+			eventually(t, func() error { return f.PutSecret(ctx, "identity", hide(identity)) })
+			eventually(t, func() error { return f.Exhibit(ctx, nil) })
+			eventually(t, func() error { return f.Exhibit(ctx, []Exhibit{e}) })
 		}
 	})
-	insist(t, func() error { return f.Ping(ctx) })
+	eventually(t, func() error { return f.Ping(ctx) })
 
 	hasSecret(t, f.Token, "identity", identity)
 	out := list()
@@ -75,5 +59,41 @@ func TestListingTheTokenSpoilsNothingThatIsBeingStored(t *testing.T) {
 		if got := strings.Count(out, text); got != want {
 			t.Errorf("%q is listed %d times, want %d", text, got, want)
 		}
+	}
+}
+
+func TestWhatACrashLeftHalfStoredIsDestroyed(t *testing.T) {
+	cfg, ctx := newSoftHSM(t), t.Context()
+	crashed, err := Open(ctx, cfg)
+	ok(t, err)
+	f := &fixture{Token: crashed}
+	f.master, err = f.GenerateMasterKey(ctx)
+	ok(t, err)
+	ok(t, f.PutSecret(ctx, "identity", newPIN()))
+	ok(t, f.Exhibit(ctx, []Exhibit{f.newExhibit(t, "A", P521)}))
+	ok(t, f.Close())
+
+	files := func() []string {
+		paths, err := filepath.Glob(filepath.Join(softHSMFolder(t), "*-*.object"))
+		ok(t, err)
+		return paths
+	}
+	// CKA_TOKEN and the kind of its value, as SoftHSM writes them.
+	attribute := "\x00\x00\x00\x00\x00\x00\x00\x01\x00\x00\x00\x00\x00\x00\x00\x01"
+	for _, path := range files() {
+		whole, err := os.ReadFile(path)
+		ok(t, err)
+		ok(t, os.WriteFile(path, bytes.Replace(whole, []byte(attribute+"\xff"), []byte(attribute+"\x00"), 1), 0o600))
+	}
+
+	token := open(t, cfg)
+	if n := objects(t, token, yes); n != 0 || !holds(t, token, f.master) {
+		t.Fatalf("want every object half stored and the master key among them; %d are whole", n)
+	}
+	ok(t, token.Exhibit(ctx, nil))
+	ok(t, token.DeleteSecret(ctx, "identity"))
+	ok(t, token.DestroyMasterKey(ctx, f.master))
+	if left := files(); len(left) != 0 {
+		t.Errorf("%d objects are left", len(left))
 	}
 }

@@ -134,6 +134,9 @@ func (t *Token) prepare(ctx context.Context) (err error) {
 	if t.wrapMechanism, err = use(ctx, t, (*session).chooseWrapMechanism); err != nil {
 		return err
 	}
+	if err := t.change(ctx, (*session).destroyHalfStored); err != nil {
+		return err
+	}
 	if !t.sealed {
 		return nil
 	}

@@ -17,6 +17,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -177,6 +178,17 @@ func command(t *testing.T, name string, args ...string) *exec.Cmd {
 		missing(t, "%v", err)
 	}
 	return exec.CommandContext(t.Context(), name, args...)
+}
+
+// pkcs11Tool returns a function that runs OpenSC's tool, logged in to the token.
+func pkcs11Tool(t *testing.T, cfg Config) func(args ...string) ([]byte, error) {
+	t.Helper()
+	login := command(t, "pkcs11-tool", "--module", cfg.Module, "--token-label", cfg.Label, "--login", "--pin", "env:PIN")
+	return func(args ...string) ([]byte, error) {
+		cmd := exec.CommandContext(t.Context(), login.Path, slices.Concat(login.Args[1:], args)...)
+		cmd.Env = append(os.Environ(), "PIN="+string(cfg.PIN.Reveal()))
+		return cmd.CombinedOutput()
+	}
 }
 
 func mustRun(t *testing.T, input []byte, name string, args ...string) []byte {
