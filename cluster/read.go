@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime"
-	"sync"
 	"time"
 )
 
@@ -139,62 +137,4 @@ func (n *Node) askReadIndex() reply {
 	n.hasCompany.Store(len(n.raft.GetConfiguration().Configuration().Servers) > 1)
 	r := n.reign.Load()
 	return n.ask(r.ctx, r, request{op: opReadIndex, term: n.raft.CurrentTerm(), member: Member{ID: n.id}})
-}
-
-// rounds shares the result of a function among callers, running it once at a
-// time. A caller gets only the result of a run that began after it joined.
-type rounds struct {
-	run func() reply
-
-	mu      sync.Mutex
-	running bool
-	next    *round // not yet begun
-
-	wasShared bool // the last round had several callers; only for the one drain that runs
-}
-
-type round struct {
-	callers int
-	done    chan struct{}
-	result  reply
-}
-
-func (rs *rounds) join(ctx context.Context, deadline time.Time) reply {
-	rs.mu.Lock()
-	if rs.next == nil {
-		rs.next = &round{done: make(chan struct{})}
-	}
-	r := rs.next
-	r.callers++
-	if !rs.running {
-		rs.running = true
-		go rs.drain()
-	}
-	rs.mu.Unlock()
-
-	select {
-	case <-r.done:
-		return r.result
-	case <-time.After(time.Until(deadline)):
-	case <-ctx.Done():
-	}
-	return reply{err: noQuorum(errSlowLeader)}
-}
-
-func (rs *rounds) drain() {
-	for {
-		if rs.wasShared {
-			runtime.Gosched() // so that the callers that are ready to run join this round
-		}
-		rs.mu.Lock()
-		r := rs.next
-		rs.next, rs.running = nil, r != nil
-		rs.mu.Unlock()
-		if r == nil {
-			return
-		}
-		rs.wasShared = r.callers > 1
-		r.result = rs.run()
-		close(r.done)
-	}
 }

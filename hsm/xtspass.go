@@ -8,10 +8,19 @@ import (
 	"errors"
 	"slices"
 	"sync"
+
+	"github.com/miekg/pkcs11"
+
+	"github.com/keyplex/keyplex/accel/xts"
+	"github.com/keyplex/keyplex/hsm/internal/cryptoki"
 )
 
 // A mask is T in IEEE 1619, 5.3.1: a little-endian element of GF(2¹²⁸).
 type mask struct{ lo, hi uint64 }
+
+func maskAt(b []byte) mask {
+	return mask{binary.LittleEndian.Uint64(b), binary.LittleEndian.Uint64(b[8:])}
+}
 
 func (m mask) next() mask {
 	return mask{m.lo<<1 ^ uint64(int64(m.hi)>>63)&0x87, m.hi<<1 | m.lo>>63}
@@ -34,87 +43,174 @@ type run struct {
 	mask     mask
 }
 
-// A pass takes runs through the token in one job, since handing a job to its
-// goroutine costs as much as a call of the token's. The job may be repeated, and
-// then goes on with the call that failed.
+// A pass builds XTS from the token's AES-ECB, for one list of blocks. All its steps
+// are taken on one goroutine, since handing work to another costs as much as a call of the token's.
 type pass struct {
+	tokenCipher
+	dir direction
+
 	// What the token is given in one call, and its answer.
 	text, masks, answer [ECBCallBytes]byte
-	size, limit         int
+	size                int
+	dsts                [][]byte // where the answer goes
 
-	// The job may outlive its caller, so it touches the caller's memory only under the lock.
-	mu   sync.Mutex
-	runs []run    // what is left
-	done int      // bytes of the first of those
-	dsts [][]byte // where the answer goes
+	// A pass may outlive its caller, so it touches the caller's bytes only within [pass.touch].
+	mu        sync.Mutex
+	abandoned bool
 }
 
 var passes = sync.Pool{New: func() any { return new(pass) }}
 
-// cryptRuns processes the runs, and advances each one's mask past it.
-func (c tokenCipher) cryptRuns(ctx context.Context, dir direction, runs []run) error {
-	if len(runs) == 0 {
-		return nil
-	}
+// composed is XTS for a token that has only ECB.
+func (c tokenCipher) composed(ctx context.Context, dir direction, blocks []xts.Block) error {
 	p := passes.Get().(*pass)
-	p.runs, p.done, p.size, p.limit = runs, 0, 0, c.token.can.callBytes
-	err := c.token.do(ctx, func(s *session) error {
-		key, err := s.derivedKey(c.key, c.icv, xtsDataPart)
-		if err != nil {
-			return err
-		}
-		for p.load() {
-			if err := ctx.Err(); err != nil {
-				return err
-			}
-			if err := s.ecbInto(p.answer[:], dir, key, p.text[:p.size]); err != nil {
-				return err
-			}
-			p.unload()
-		}
-		return nil
-	})
-	p.end()
-	if !errors.Is(err, errLeftRunning) {
-		passes.Put(p)
+	p.tokenCipher, p.dir, p.size = c, dir, 0
+	list := slices.Clone(blocks)
+	err := c.token.watch.await(ctx, func(ctx context.Context) error { return p.cryptList(ctx, list) })
+	if errors.Is(err, errLeftRunning) {
+		p.touch(func() { p.abandoned = true })
+		return err
 	}
+	p.tokenCipher, p.dsts = tokenCipher{}, slices.Delete(p.dsts, 0, len(p.dsts))
+	passes.Put(p)
 	return err
 }
 
-// load masks as much of the runs as fits into the text, and reports whether there is any text.
-func (p *pass) load() bool {
+// touch runs a step that reads or writes the caller's bytes, unless the caller has left.
+func (p *pass) touch(step func()) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for len(p.runs) > 0 && p.size < p.limit {
-		r := &p.runs[0]
-		n := min(len(r.src)-p.done, p.limit-p.size)
-		masks := p.masks[p.size : p.size+n]
-		r.mask = r.mask.fill(masks)
-		subtle.XORBytes(p.text[p.size:], r.src[p.done:], masks)
-		p.dsts = append(p.dsts, r.dst[p.done:p.done+n])
-		p.size += n
-		p.done += n
-		if p.done == len(r.src) {
-			p.runs, p.done = p.runs[1:], 0
+	if !p.abandoned {
+		step()
+	}
+}
+
+func (p *pass) cryptList(ctx context.Context, blocks []xts.Block) error {
+	bodies, err := p.bodies(ctx, blocks)
+	if err != nil {
+		return err
+	}
+	if err := p.cryptRuns(ctx, bodies); err != nil {
+		return err
+	}
+
+	// Ciphertext stealing takes the last whole AES block through the cipher
+	// twice, and decryption takes the two masks in the other order.
+	var tails, again []run
+	for i, b := range blocks {
+		body := len(bodies[i].src)
+		if body == len(b.Src) {
+			continue
+		}
+		first, second := bodies[i].mask, bodies[i].mask.next()
+		if p.dir == decrypt {
+			first, second = second, first
+		}
+		dst, src := b.Dst[body:len(b.Src)], b.Src[body:]
+		tails = append(tails, run{dst, src[:aes.BlockSize:len(src)], first})
+		again = append(again, run{dst, dst[:aes.BlockSize], second})
+	}
+	if err := p.cryptRuns(ctx, tails); err != nil {
+		return err
+	}
+	p.touch(func() { steal(tails) })
+	return p.cryptRuns(ctx, again)
+}
+
+// steal swaps the partial block that follows each tail with the start of the tail's result.
+func steal(tails []run) {
+	for _, t := range tails {
+		for i, b := range t.src[aes.BlockSize:cap(t.src)] {
+			t.dst[i], t.dst[aes.BlockSize+i] = b, t.dst[i]
 		}
 	}
-	return p.size > 0
+}
+
+// bodies returns the part of each block that stealing leaves alone, with its first mask.
+func (p *pass) bodies(ctx context.Context, blocks []xts.Block) ([]run, error) {
+	runs := make([]run, 0, len(blocks))
+	for some := range slices.Chunk(blocks, p.token.can.callBytes/aes.BlockSize) {
+		tweaks := p.text[:0]
+		for _, b := range some {
+			tweaks = append(tweaks, b.Tweak[:]...)
+		}
+		err := p.withKey(ctx, xtsTweakPart, func(s *session, key pkcs11.ObjectHandle) error {
+			return s.ecbInto(p.answer[:], encrypt, key, tweaks)
+		})
+		if err != nil {
+			return nil, err
+		}
+		for i, b := range some {
+			n := len(b.Src)
+			if partial := n % aes.BlockSize; partial != 0 {
+				n -= partial + aes.BlockSize
+			}
+			runs = append(runs, run{b.Dst, b.Src[:n], maskAt(p.answer[i*aes.BlockSize:])})
+		}
+	}
+	return runs, nil
+}
+
+// withKey runs a job with one of the data set's two keys. After a reconnection the job is run again.
+func (p *pass) withKey(ctx context.Context, part derivedPart, work func(*session, pkcs11.ObjectHandle) error) error {
+	return p.token.run(ctx, cryptoki.Shared, func(s *session) error {
+		key, err := s.derivedKey(p.key, p.icv, part)
+		if err != nil {
+			return err
+		}
+		return work(s, key)
+	})
+}
+
+// cryptRuns processes the runs, and advances each one's mask past it.
+func (p *pass) cryptRuns(ctx context.Context, runs []run) error {
+	if len(runs) == 0 {
+		return nil
+	}
+	left := cursor{runs: runs}
+	// If the job is run again, it goes on with the call that failed, whose text is still loaded.
+	return p.withKey(ctx, xtsDataPart, func(s *session, key pkcs11.ObjectHandle) error {
+		for {
+			p.touch(func() { p.load(&left) })
+			if err := ctx.Err(); err != nil || p.size == 0 {
+				return err
+			}
+			if err := s.ecbInto(p.answer[:], p.dir, key, p.text[:p.size]); err != nil {
+				return err
+			}
+			p.touch(p.unload)
+		}
+	})
+}
+
+// A cursor is the runs that are left, and how many bytes of the first are done.
+type cursor struct {
+	runs []run
+	done int
+}
+
+// load masks as much of what is left as fits into the text.
+func (p *pass) load(left *cursor) {
+	for limit := p.token.can.callBytes; len(left.runs) > 0 && p.size < limit; {
+		r := &left.runs[0]
+		n := min(len(r.src)-left.done, limit-p.size)
+		masks := p.masks[p.size : p.size+n]
+		r.mask = r.mask.fill(masks)
+		subtle.XORBytes(p.text[p.size:], r.src[left.done:], masks)
+		p.dsts = append(p.dsts, r.dst[left.done:left.done+n])
+		p.size += n
+		left.done += n
+		if left.done == len(r.src) {
+			*left = cursor{runs: left.runs[1:]}
+		}
+	}
 }
 
 // unload unmasks the answer into the runs.
 func (p *pass) unload() {
-	p.mu.Lock()
-	defer p.mu.Unlock()
 	at := 0
 	for _, dst := range p.dsts {
 		at += subtle.XORBytes(dst, p.answer[at:at+len(dst)], p.masks[at:])
 	}
 	p.size, p.dsts = 0, slices.Delete(p.dsts, 0, len(p.dsts))
-}
-
-// end cuts the job off from the caller's memory.
-func (p *pass) end() {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.runs, p.dsts = nil, slices.Delete(p.dsts, 0, len(p.dsts))
 }

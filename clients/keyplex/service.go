@@ -6,8 +6,8 @@ import (
 	"github.com/keyplex/keyplex/clients/internal/link"
 )
 
-// Service returns a client of one of the API's services, whose calls are made as
-// c's own are. The packages below this one are built on it.
+// Service returns a client of one of the API's services, whose calls have c's
+// profile and failover. They go by HTTP, so for small calls the SDK's own methods are faster.
 func Service[S any](c *Client, newClient func(connect.HTTPClient, string, ...connect.ClientOption) S) S {
-	return link.Service(c.link, newClient)
+	return link.HTTPService(c.link, newClient)
 }

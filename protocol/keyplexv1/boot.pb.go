@@ -1698,7 +1698,9 @@ func (x *HeartbeatRequest) GetIplId() string {
 type HeartbeatResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// As in Lpar.
-	GateClosed    string `protobuf:"bytes,1,opt,name=gate_closed,json=gateClosed,proto3" json:"gate_closed,omitempty"`
+	GateClosed string `protobuf:"bytes,1,opt,name=gate_closed,json=gateClosed,proto3" json:"gate_closed,omitempty"`
+	// Set if the cluster has so many LPARs that it asks for a heartbeat only every two seconds.
+	Crowded       bool `protobuf:"varint,2,opt,name=crowded,proto3" json:"crowded,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1738,6 +1740,13 @@ func (x *HeartbeatResponse) GetGateClosed() string {
 		return x.GateClosed
 	}
 	return ""
+}
+
+func (x *HeartbeatResponse) GetCrowded() bool {
+	if x != nil {
+		return x.Crowded
+	}
+	return false
 }
 
 type LeaveRequest struct {
@@ -1952,10 +1961,11 @@ const file_keyplex_v1_boot_proto_rawDesc = "" +
 	"\x06ipl_id\x18\x02 \x01(\tB\x03\x80\x01\x01R\x05iplId\"\x10\n" +
 	"\x0eEndIplResponse\".\n" +
 	"\x10HeartbeatRequest\x12\x1a\n" +
-	"\x06ipl_id\x18\x01 \x01(\tB\x03\x80\x01\x01R\x05iplId\"4\n" +
+	"\x06ipl_id\x18\x01 \x01(\tB\x03\x80\x01\x01R\x05iplId\"N\n" +
 	"\x11HeartbeatResponse\x12\x1f\n" +
 	"\vgate_closed\x18\x01 \x01(\tR\n" +
-	"gateClosed\"*\n" +
+	"gateClosed\x12\x18\n" +
+	"\acrowded\x18\x02 \x01(\bR\acrowded\"*\n" +
 	"\fLeaveRequest\x12\x1a\n" +
 	"\x06ipl_id\x18\x01 \x01(\tB\x03\x80\x01\x01R\x05iplId\"\x0f\n" +
 	"\rLeaveResponse*\xc6\x01\n" +

@@ -37,12 +37,14 @@ const headerBytes = 9
 // Kind says what the body of a frame is.
 type Kind byte
 
-// A client sends the first two kinds, and a node the others.
+// A client sends the first three kinds, and a node the others.
 const (
 	// KindCall has a [Call].
 	KindCall Kind = iota + 1
 	// KindCancel says that nobody waits for the answer any more. It has no body.
 	KindCancel
+	// KindPing is a call with no body, which the node answers with an empty reply as soon as it has read it.
+	KindPing
 	// KindReply answers a call with the RPC's response message.
 	KindReply
 	// KindRefusal answers it with a keyplex.v1.Refusal.
@@ -88,13 +90,16 @@ type Call struct {
 	Message   []byte
 }
 
-// Fits reports whether the call, with a message of that length, is within the limits.
+// Fits reports whether the call, with so many more bytes of message, is within the limits.
 func (c Call) Fits(messageBytes int) bool {
 	if len(c.Procedure) > math.MaxUint8 || len(c.RequestID) > math.MaxUint8 {
 		return false
 	}
-	return 3+len(c.Procedure)+len(c.RequestID)+messageBytes <= MaxCallBytes
+	return c.Len()+messageBytes <= MaxCallBytes
 }
+
+// Len returns how many bytes [Call.Append] appends.
+func (c Call) Len() int { return 3 + len(c.Procedure) + len(c.RequestID) + len(c.Message) }
 
 // Append appends a call that fits. Its message comes last, and so may be appended afterwards.
 func (c Call) Append(b []byte) []byte {

@@ -3,6 +3,7 @@ package suite
 import (
 	"context"
 	"errors"
+	"path/filepath"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -11,6 +12,7 @@ import (
 	"github.com/keyplex/keyplex/bench/internal/rig"
 	"github.com/keyplex/keyplex/bench/internal/workload"
 	"github.com/keyplex/keyplex/clients/keyplex"
+	"github.com/keyplex/keyplex/clients/keyplex/lpar"
 )
 
 const (
@@ -48,7 +50,10 @@ func Agents(ctx context.Context, r Run) (err error) {
 	if err != nil {
 		return err
 	}
-	var agents workload.Agents
+	agents, err := r.newAgents(ctx, cluster)
+	if err != nil {
+		return err
+	}
 	defer func() { err = errors.Join(err, agents.Stop(ctx)) }()
 	for _, user := range users {
 		if err := agents.Start(ctx, user, count/agentUsers); err != nil {
@@ -56,7 +61,7 @@ func Agents(ctx context.Context, r Run) (err error) {
 		}
 	}
 	r.Find("agents", float64(count), "resident, each with a data set open")
-	if err := r.findIdleLoad(ctx, cluster, &agents); err != nil {
+	if err := r.findIdleLoad(ctx, cluster); err != nil {
 		return err
 	}
 
@@ -72,14 +77,25 @@ func Agents(ctx context.Context, r Run) (err error) {
 	}
 	r.Loads = append(r.Loads, measure.Load{Point: pointOf(openClose, serviceClients), Latency: latency})
 	lost, err := countLostLPARs(ctx, cluster.Admin)
-	r.Find("agents-heartbeats-failed", float64(agents.Failures.Load()), "heartbeats")
+	r.Find("agents-out-of-touch", float64(agents.Troubles.Load()), "times")
 	r.Find("agents-given-up", float64(lost), "LPARs")
 	r.Find("agents-node-memory", peakMiB(cluster.Nodes...), "MiB at the peak")
 	return err
 }
 
+// newAgents builds a small boot volume for the agents.
+func (r Run) newAgents(ctx context.Context, cluster *rig.Cluster) (*workload.Agents, error) {
+	volume := filepath.Join(r.Dir, "agents")
+	if _, err := newCodeSigner(ctx, cluster.Admin, "", keyplex.ProtectDaemon); err != nil {
+		return nil, err
+	}
+	if _, err := lpar.Build(ctx, cluster.Admin, volume, lpar.Volume{Text: []byte("IPL text")}); err != nil {
+		return nil, err
+	}
+	return workload.NewAgents(ctx, cluster.Admin, volume)
+}
+
 // enrollAgents returns users who have so many LPARs between them.
-// One user's enrolments would conflict, so each takes its turn.
 func (r Run) enrollAgents(ctx context.Context, cluster *rig.Cluster, count int) (users []*workload.Cluster, _ error) {
 	for i := range agentUsers {
 		user, err := workload.OnCluster(ctx, cluster.Admin, r.Dir)
@@ -100,20 +116,19 @@ func (r Run) enrollAgents(ctx context.Context, cluster *rig.Cluster, count int) 
 }
 
 // findIdleLoad reports what the agents cost by being there.
-func (r Run) findIdleLoad(ctx context.Context, cluster *rig.Cluster, agents *workload.Agents) error {
+func (r Run) findIdleLoad(ctx context.Context, cluster *rig.Cluster) error {
 	first, err := latestRevision(ctx, cluster.Admin)
 	if err != nil {
 		return err
 	}
-	began, heartbeats := time.Now(), agents.Heartbeats.Load()
+	began := time.Now()
 	time.Sleep(sized(r, 8*time.Second, 2*time.Second))
 	last, err := latestRevision(ctx, cluster.Admin)
 	if err != nil {
 		return err
 	}
 	seconds := time.Since(began).Seconds()
-	r.Find("agents-heartbeats", float64(agents.Heartbeats.Load()-heartbeats)/seconds, "a second")
-	r.Find("agents-commits", float64(last-first)/seconds, "a second, for those and the holds")
+	r.Find("agents-commits", float64(last-first)/seconds, "a second, for their heartbeats and holds")
 	return nil
 }
 

@@ -10,6 +10,7 @@ import (
 	systemd "github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/cobra"
 
+	"github.com/keyplex/keyplex/clients/internal/direct"
 	"github.com/keyplex/keyplex/clients/internal/kmsplugin"
 	"github.com/keyplex/keyplex/clients/internal/unixsocket"
 	"github.com/keyplex/keyplex/clients/keyplex"
@@ -28,7 +29,7 @@ func (a *app) kmsPluginCommand() *cobra.Command {
 				return err
 			}
 			plugin := &kmsplugin.Plugin{
-				Keys: keyplex.Service(c, appv1.NewAppKeyServiceClient), Key: name,
+				Keys: direct.Service(c, appv1.NewAppKeyServiceClient), Key: name,
 				Log: slog.New(slog.NewTextHandler(os.Stderr, nil)),
 			}
 			return servePlugin(ctx, plugin, strings.TrimPrefix(socket, "unix://"), group)

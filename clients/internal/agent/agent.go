@@ -15,6 +15,7 @@ import (
 
 	"github.com/keyplex/keyplex/clients/internal/agent/ck"
 	"github.com/keyplex/keyplex/clients/internal/agent/wire"
+	"github.com/keyplex/keyplex/clients/internal/direct"
 	"github.com/keyplex/keyplex/clients/keyplex"
 	"github.com/keyplex/keyplex/protocol/appv1"
 	"github.com/keyplex/keyplex/protocol/codes"
@@ -52,19 +53,19 @@ type Agent struct {
 // New returns an agent that acts as the client's user.
 func New(c *keyplex.Client, log *slog.Logger) *Agent {
 	apps := &appKeys{
-		service:   keyplex.Service(c, appv1.NewAppKeyServiceClient),
-		lifeCycle: keyplex.Service(c, api.NewKeyServiceClient),
+		service:   direct.Service(c, appv1.NewAppKeyServiceClient),
+		lifeCycle: direct.Service(c, api.NewKeyServiceClient),
 	}
 	rings := &ringKeys{
-		service:    keyplex.Service(c, ringv1.NewRingKeyServiceClient),
-		signatures: keyplex.Service(c, api.NewSignatureServiceClient),
+		service:    direct.Service(c, ringv1.NewRingKeyServiceClient),
+		signatures: direct.Service(c, api.NewSignatureServiceClient),
 	}
 	fingerprint := c.Fingerprint()
 	return &Agent{
 		log:       log,
 		inventory: newInventory(apps.list, rings.list),
 		appKeys:   apps,
-		crypto:    keyplex.Service(c, cryptov1.NewCryptoServiceClient),
+		crypto:    direct.Service(c, cryptov1.NewCryptoServiceClient),
 		serial:    fmt.Sprintf("%x", fingerprint[:7]),
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/keyplex/keyplex/clients/internal/direct"
 	"github.com/keyplex/keyplex/clients/internal/link"
 	"github.com/keyplex/keyplex/clients/internal/output"
 	"github.com/keyplex/keyplex/clients/internal/volume"
@@ -40,7 +41,7 @@ func (r *Result) checkVolume(ctx context.Context, client *keyplex.Client, file *
 	err := volume.In(file.VolumesDir(), file.Volume, file.Fingerprint()).CheckMounted()
 	if volume.IsBlank(err) {
 		request := &api.FindVolumeRequest{Volume: string(file.Volume)}
-		if reply, _ := keyplex.Service(client, api.NewVolumeServiceClient).FindVolume(ctx, request); !reply.GetInUse() {
+		if reply, _ := direct.Service(client, api.NewVolumeServiceClient).FindVolume(ctx, request); !reply.GetInUse() {
 			return // its first use will begin it
 		}
 	}

@@ -60,14 +60,9 @@ func Take(ctx context.Context, l *link.Link, name string, wait time.Duration, op
 }
 
 func (h *Hold) renew() {
-	ticker := time.NewTicker(renewEvery)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ticker.C:
-		case <-h.Context.Done():
-			return
-		}
+	rhythm := h.link.NewRhythm()
+	defer rhythm.Stop()
+	for rhythm.Await(h.Context, renewEvery) {
 		// Any other failure leaves the hold in place, at least until another wants it.
 		_, err := h.link.DataSets.RenewHold(link.Patient(h.Context), &api.RenewHoldRequest{Name: h.name, Hold: h.ID})
 		if errors.Is(err, codes.Superseded) {

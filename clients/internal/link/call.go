@@ -82,7 +82,6 @@ func (l *Link) Repeat(ctx context.Context, try func(context.Context) error) erro
 // A call is one request, over all its attempts.
 type call struct {
 	link    *Link
-	isUnary bool // it is a unary RPC
 	changes bool
 	began   time.Time
 	inDoubt bool // some attempt may have made the change
@@ -90,9 +89,10 @@ type call struct {
 
 type attempt struct {
 	address    string
-	isUnary    bool
 	dispatched atomic.Bool
 }
+
+func attemptOf(ctx context.Context) *attempt { return ctx.Value(attemptKey{}).(*attempt) }
 
 func (c *call) run(ctx context.Context, try func(context.Context) error) error {
 	if err := c.link.checkExpiry(); err != nil {
@@ -174,7 +174,7 @@ func (c *call) giveUp(why error) error {
 
 // attempt returns a [failure] if another attempt could succeed.
 func (c *call) attempt(ctx context.Context, address string, try func(context.Context) error) error {
-	a := &attempt{address: address, isUnary: c.isUnary}
+	a := &attempt{address: address}
 	ctx, cancel := context.WithCancelCause(context.WithValue(ctx, attemptKey{}, a))
 	defer cancel(nil)
 	watchdog := time.AfterFunc(suspicion, func() { cancel(c.link.watch(ctx, address)) })
@@ -218,7 +218,7 @@ func (c *call) attempt(ctx context.Context, address string, try func(context.Con
 }
 
 // watch returns once the node shows no sign of life or is too slow. A node that
-// is busy still shakes hands; one that is frozen or cut off does not.
+// is busy still answers a ping; one that is frozen or cut off does not.
 func (l *Link) watch(ctx context.Context, address string) error {
 	for deadline := time.Now().Add(attemptTimeout); time.Now().Before(deadline); {
 		if !l.alive(ctx, address) {

@@ -31,7 +31,7 @@ type Job struct {
 // StartJob connects to a node that can serve: one that passes probe.
 func (l *Link) StartJob(ctx context.Context, probe func(context.Context, cryptov1.CryptoServiceClient) error) (j *Job, err error) {
 	err = l.Repeat(ctx, func(ctx context.Context) error {
-		a := ctx.Value(attemptKey{}).(*attempt)
+		a := attemptOf(ctx)
 		conn, err := l.session.Load().transport.NewClientConn(ctx, "https", a.address)
 		if err != nil {
 			return unsentError{err}

@@ -8,9 +8,9 @@ package link
 
 import (
 	"context"
-	"crypto/rand"
 	"log/slog"
 	"net/http"
+	"reflect"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -51,6 +51,9 @@ type Link struct {
 	endpoints *endpoints
 	session   atomic.Pointer[session]
 	pulses    sync.Map // of *pulse, by address
+	services  sync.Map // of generated clients, by type
+	opened    time.Time
+	rhythms   atomic.Int32 // that have not been stopped
 	renewing  sync.Mutex
 	stop      func()
 }
@@ -65,7 +68,7 @@ func Open(path string, addresses []string, log *slog.Logger) (*Link, error) {
 	if file.Exposed() {
 		log.Warn("every user of this machine can get at the profile's key; use chmod 600", "profile", file.Path)
 	}
-	l := &Link{Profile: file, log: log}
+	l := &Link{Profile: file, log: log, opened: time.Now()}
 	if l.endpoints, err = newEndpoints(file, addresses); err != nil {
 		return nil, err
 	}
@@ -91,10 +94,24 @@ func Open(path string, addresses []string, log *slog.Logger) (*Link, error) {
 	return l, nil
 }
 
-// Service returns a client of one service, whose calls go through the link.
+// Service returns the link's client of one service. The function that makes it must be a generated one.
 func Service[Client any](l *Link, newClient func(connect.HTTPClient, string, ...connect.ClientOption) Client) Client {
-	return newClient(sender{l}, anyNode,
-		connect.WithInterceptors(connect.UnaryInterceptorFunc(l.intercept)),
+	client, ok := l.services.Load(reflect.TypeFor[Client]())
+	if !ok {
+		client, _ = l.services.LoadOrStore(reflect.TypeFor[Client](), newClient(sender{l}, anyNode, l.options(true)))
+	}
+	return client.(Client)
+}
+
+// HTTPService is [Service] for any function, which may add codecs and interceptors
+// of its own. Its calls pass through all of those, and go by HTTP.
+func HTTPService[Client any](l *Link, newClient func(connect.HTTPClient, string, ...connect.ClientOption) Client) Client {
+	return newClient(sender{l}, anyNode, l.options(false))
+}
+
+func (l *Link) options(mayStream bool) connect.ClientOption {
+	return connect.WithClientOptions(
+		connect.WithInterceptors(l.interceptor(mayStream)),
 		connect.WithReadMaxBytes(maxReplyBytes),
 		connect.WithAcceptCompression("gzip", nil, nil),
 	)
@@ -106,7 +123,7 @@ func (l *Link) Close() {
 	l.session.Load().close()
 }
 
-// Itself is for [Service], which then returns the link. That is how the SDK's
+// Itself is for [HTTPService], which then returns the link. That is how the SDK's
 // subpackages reach the link of a client: keyplex.Service(client, link.Itself).
 func Itself(client connect.HTTPClient, _ string, _ ...connect.ClientOption) *Link {
 	return client.(sender).link
@@ -118,40 +135,15 @@ func (s sender) Do(r *http.Request) (*http.Response, error) { return s.link.send
 
 // send makes the attempt that the request's context holds.
 func (l *Link) send(r *http.Request) (*http.Response, error) {
-	a := r.Context().Value(attemptKey{}).(*attempt)
+	if isRehearsal(r) {
+		return emptyReply(), nil
+	}
+	a := attemptOf(r.Context())
 	a.dispatched.Store(true)
 	if l.Transport != nil {
 		return roundTrip(l.Transport, r, a.address, l.endpoints.learn)
 	}
-	if a.isUnary {
-		return l.session.Load().sendUnary(r, a.address)
-	}
 	return l.session.Load().sendHTTP(r, a.address)
-}
-
-// intercept gives every RPC its failover, and every change its request ID.
-func (l *Link) intercept(next connect.UnaryFunc) connect.UnaryFunc {
-	return func(ctx context.Context, request connect.AnyRequest) (reply connect.AnyResponse, err error) {
-		c := call{link: l, isUnary: true, changes: request.Spec().IdempotencyLevel == connect.IdempotencyUnknown}
-		if c.changes {
-			request.Header().Set(api.RequestIDHeader, rand.Text())
-		}
-		err = c.run(ctx, func(ctx context.Context) (err error) {
-			if c.inDoubt {
-				request.Header().Set(api.RepeatedHeader, "1")
-			}
-			reply, err = next(ctx, request)
-			return err
-		})
-		if doubted, ok := ctx.Value(doubtKey{}).(*bool); ok {
-			*doubted = c.inDoubt
-		}
-		if err != nil {
-			return nil, err
-		}
-		l.renewIfDue(ctx)
-		return reply, nil
-	}
 }
 
 // checkExpiry gives the reason that a node's handshake would not.

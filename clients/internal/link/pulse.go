@@ -5,10 +5,12 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/keyplex/keyplex/protocol/multiplex"
 )
 
 // A pulse is what all calls know of whether one node lives. If each slow call
-// shook hands to find out, the handshakes would bury a node that is only busy.
+// asked for itself, the questions would bury a node that is only busy.
 type pulse struct {
 	heard atomic.Pointer[time.Time]
 
@@ -31,7 +33,7 @@ func (p *pulse) recent() bool {
 	return heard != nil && time.Since(*heard) < suspicion/2
 }
 
-// alive reports whether a node has lately answered any call, or shakes hands now.
+// alive reports whether a node has lately answered any call, or answers a ping now.
 func (l *Link) alive(ctx context.Context, address string) bool {
 	p, asked := l.pulseOf(address), time.Now()
 	p.mu.Lock()
@@ -39,12 +41,25 @@ func (l *Link) alive(ctx context.Context, address string) bool {
 	if p.recent() || p.missed.After(asked) {
 		return p.recent()
 	}
-	conn, err := l.session.Load().dial(ctx, address)
-	if err == nil {
-		_ = conn.Close() // the handshake was the answer
+	if l.session.Load().ping(ctx, address) == nil {
 		p.beat()
 	} else if ctx.Err() == nil {
 		p.missed = time.Now()
 	}
 	return p.recent()
+}
+
+// ping asks a node for a sign of life: on its stream, or else by a handshake, which costs far more.
+func (s *session) ping(ctx context.Context, address string) error {
+	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
+	defer cancel()
+	_, err := s.streams.call(ctx, address, multiplex.KindPing, nil)
+	if !isNotForStream(err) {
+		return err
+	}
+	conn, err := s.dial(ctx, address)
+	if err == nil {
+		_ = conn.Close() // the handshake was the answer
+	}
+	return err
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
 	"io"
 	"net"
 	"net/http"
@@ -19,8 +20,12 @@ import (
 )
 
 const (
-	// dialTimeout covers a connection and its handshake.
-	dialTimeout  = 1500 * time.Millisecond
+	// dialTimeout is how long a call waits for a connection and its handshake, or for the answer to a ping.
+	dialTimeout = 1500 * time.Millisecond
+	// streamHandshakeTimeout is how long the handshake of a stream goes on, though no call waits for it.
+	// If a crowd of agents dropped theirs and began again, a busy node would never finish one.
+	streamHandshakeTimeout = 10 * time.Second
+
 	maxIdleConns = 256
 	// maxHandshakes is for each node. In a crowd of them, all would time out together.
 	maxHandshakes = 2
@@ -87,7 +92,8 @@ func inline(r *http.Request) error {
 		return nil
 	}
 	body := make([]byte, r.ContentLength)
-	err := takeBody(r, body)
+	_, err := io.ReadFull(r.Body, body)
+	err = errors.Join(err, r.Body.Close())
 	r.Body = io.NopCloser(bytes.NewReader(body))
 	return err
 }
@@ -108,7 +114,7 @@ func (s *session) dialInTurn(ctx context.Context, _, address string) (net.Conn, 
 }
 
 func (s *session) dial(ctx context.Context, address string) (net.Conn, error) {
-	secure, err := handshake(ctx, address, s.tls)
+	secure, err := handshake(ctx, address, s.tls, dialTimeout)
 	if err != nil {
 		return nil, err
 	}
@@ -116,10 +122,10 @@ func (s *session) dial(ctx context.Context, address string) (net.Conn, error) {
 }
 
 // handshake returns a TLS connection over a [bulk.Conn], or an [unsentError].
-func handshake(ctx context.Context, address string, config *tls.Config) (*tls.Conn, error) {
-	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
+func handshake(ctx context.Context, address string, config *tls.Config, timeout time.Duration) (*tls.Conn, error) {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	raw, err := new(net.Dialer).DialContext(ctx, "tcp", address)
+	raw, err := (&net.Dialer{Timeout: dialTimeout}).DialContext(ctx, "tcp", address)
 	if err != nil {
 		return nil, unsentError{err}
 	}

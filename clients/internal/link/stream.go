@@ -58,8 +58,8 @@ func newStream(conn net.Conn, learn func(endpoints string)) *stream {
 	return s
 }
 
-// call sends the body of a [multiplex.Call], and waits for its answer.
-func (s *stream) call(ctx context.Context, body []byte) (multiplex.Frame, error) {
+// call sends a call or a ping, and waits for its answer.
+func (s *stream) call(ctx context.Context, kind multiplex.Kind, body []byte) (multiplex.Frame, error) {
 	answered := make(chan answer, 1)
 	s.mu.Lock()
 	if err := s.checkRoom(); err != nil {
@@ -72,7 +72,7 @@ func (s *stream) call(ctx context.Context, body []byte) (multiplex.Frame, error)
 	s.waiting++
 	s.mu.Unlock()
 
-	mustFlush := s.out.Queue(multiplex.Frame{ID: id, Kind: multiplex.KindCall, Body: body})
+	mustFlush := s.out.Queue(multiplex.Frame{ID: id, Kind: kind, Body: body})
 	if mustFlush && isAlone {
 		// The node has read all that went before, so the socket has room and this does not block.
 		mustFlush = s.out.Flush()
@@ -208,7 +208,7 @@ func (s *stream) receive(frame multiplex.Frame, withOthers bool) error {
 	case multiplex.KindEndpoints:
 		s.learn(string(frame.Body))
 		return nil
-	case multiplex.KindCall, multiplex.KindCancel:
+	case multiplex.KindCall, multiplex.KindCancel, multiplex.KindPing:
 		return multiplex.ErrMalformed
 	default:
 	}

@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"os"
 	"sync"
+	"syscall"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -60,7 +62,7 @@ func overPipes(t *testing.T) (*streams, <-chan farEnd) {
 func echo(ctx context.Context, ss *streams, body string) <-chan error {
 	result := make(chan error, 1)
 	go func() {
-		frame, err := ss.call(ctx, "node", []byte(body))
+		frame, err := ss.call(ctx, "node", multiplex.KindCall, []byte(body))
 		if err == nil && string(frame.Body) != body {
 			err = fmt.Errorf("the call %q got the answer %q", body, frame.Body)
 		}
@@ -179,4 +181,46 @@ func TestANodeWithoutStreamsIsAskedOnlyNowAndThen(t *testing.T) {
 			t.Errorf("in 100 seconds it was asked %d times", asked)
 		}
 	})
+}
+
+func TestASlowHandshakeOutlastsItsCallers(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ss, ends := overPipes(t)
+		dial, dialled := ss.dial, 0
+		ss.dial = func(ctx context.Context, address string) (net.Conn, error) {
+			dialled++
+			time.Sleep(2*dialTimeout + dialTimeout/2)
+			return dial(ctx, address)
+		}
+		expect(t, echo(t.Context(), ss, "first"), os.ErrDeadlineExceeded)
+		expect(t, echo(t.Context(), ss, "second"), os.ErrDeadlineExceeded)
+		third := echo(t.Context(), ss, "third")
+		end := <-ends
+		frame := <-end.frames
+		end.answer(frame.ID, frame.Body)
+		expect(t, third, nil)
+		if dialled != 1 {
+			t.Errorf("the node had to begin %d handshakes", dialled)
+		}
+	})
+}
+
+func TestOnlyANodeThatMayBeBusyGetsARest(t *testing.T) {
+	for cause, isRested := range map[error]bool{io.EOF: true, os.ErrDeadlineExceeded: true, syscall.ECONNREFUSED: false} {
+		synctest.Test(t, func(t *testing.T) {
+			dialled := 0
+			ss := &streams{dial: func(context.Context, string) (net.Conn, error) {
+				dialled++
+				return nil, unsentError{cause}
+			}}
+			const calls = 400 // in 20 seconds
+			for range calls {
+				expect(t, echo(t.Context(), ss, ""), cause)
+				time.Sleep(roundPause)
+			}
+			if isRested && (dialled < 10 || dialled > 30) || !isRested && dialled != calls {
+				t.Errorf("after %v the node was dialled %d times", cause, dialled)
+			}
+		})
+	}
 }

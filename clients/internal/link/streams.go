@@ -3,15 +3,23 @@ package link
 import (
 	"context"
 	"errors"
+	"io"
+	"math/rand/v2"
 	"net"
+	"os"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/keyplex/keyplex/protocol/multiplex"
 )
 
-// askAgainAfter is how long a node that has no streams is taken to stay so. It may be upgraded.
-const askAgainAfter = time.Minute
+const (
+	// askAgainAfter is how long a node that has no streams is taken to stay so. It may be upgraded.
+	askAgainAfter = time.Minute
+	// longestRest bounds how long a node is left alone after a run of failed handshakes.
+	longestRest = 2 * time.Second
+)
 
 // errNoStreams says that a node is of a release that speaks only HTTP.
 var errNoStreams = errors.New("the node has no streams")
@@ -30,37 +38,62 @@ type streams struct {
 type connecting struct {
 	done   chan struct{}
 	cancel context.CancelFunc
+	// failures counts the attempts just before this one that a busy node may have dropped.
+	failures int
 	// These are set before done is closed.
 	stream *stream
 	err    error
-	ended  time.Time
+	// retryAt is when a failed attempt makes way for another. Until then calls get its error.
+	retryAt time.Time
 }
 
 // call is [stream.call] on the node's stream. It connects if need be.
-func (ss *streams) call(ctx context.Context, address string, body []byte) (multiplex.Frame, error) {
-	c := ss.attempt(address)
-	select {
-	case <-c.done:
-	case <-ctx.Done():
+func (ss *streams) call(ctx context.Context, address string, kind multiplex.Kind, body []byte) (multiplex.Frame, error) {
+	s, err := ss.attempt(address).await(ctx)
+	if err != nil {
+		return multiplex.Frame{}, err
+	}
+	return s.call(ctx, kind, body)
+}
+
+// await returns the stream. If it gives up, the attempt goes on for later callers.
+func (c *connecting) await(ctx context.Context) (*stream, error) {
+	if !c.hasEnded() {
+		select {
+		case <-c.done:
+		case <-ctx.Done():
+		case <-time.After(dialTimeout):
+			return nil, unsentError{os.ErrDeadlineExceeded}
+		}
 	}
 	if ctx.Err() != nil {
-		return multiplex.Frame{}, unsentError{ctx.Err()}
+		return nil, unsentError{ctx.Err()}
 	}
-	if c.err != nil {
-		return multiplex.Frame{}, c.err
+	return c.stream, c.err
+}
+
+func (c *connecting) hasEnded() bool {
+	select {
+	case <-c.done:
+		return true
+	default:
+		return false
 	}
-	return c.stream.call(ctx, body)
 }
 
 // attempt returns the node's last attempt, or a new one if that is of no more use.
 func (ss *streams) attempt(address string) *connecting {
 	ss.mu.Lock()
 	defer ss.mu.Unlock()
-	if c := ss.attempts[address]; c != nil && !c.isSpent() {
-		return c
+	last := ss.attempts[address]
+	if last != nil && !last.isSpent() {
+		return last
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	c := &connecting{done: make(chan struct{}), cancel: cancel}
+	if last != nil && mayBeBusy(last.err) {
+		c.failures = last.failures + 1
+	}
 	if ss.attempts == nil {
 		ss.attempts = map[string]*connecting{}
 	}
@@ -76,7 +109,7 @@ func (ss *streams) connect(ctx context.Context, c *connecting, address string) {
 	ss.mu.Lock()
 	defer ss.mu.Unlock()
 	defer close(c.done)
-	c.err, c.ended = err, time.Now()
+	c.err, c.retryAt = err, time.Now().Add(c.restAfter(err))
 	switch {
 	case ss.attempts[address] != c:
 		c.err = errRetired
@@ -89,15 +122,34 @@ func (ss *streams) connect(ctx context.Context, c *connecting, address string) {
 }
 
 func (c *connecting) isSpent() bool {
-	select {
-	case <-c.done:
-	default:
+	if !c.hasEnded() {
 		return false
 	}
 	if c.stream != nil {
 		return c.stream.isRetired()
 	}
-	return !errors.Is(c.err, errNoStreams) || time.Since(c.ended) > askAgainAfter
+	return !time.Now().Before(c.retryAt)
+}
+
+// restAfter returns how long to leave the node alone. Thousands of agents that all tried
+// again at once would keep it as busy as it was, so each waits longer, and at random.
+func (c *connecting) restAfter(err error) time.Duration {
+	switch {
+	case errors.Is(err, errNoStreams):
+		return askAgainAfter
+	case mayBeBusy(err):
+		longest := min(roundPause<<min(c.failures, 8), longestRest)
+		return longest/2 + rand.N(longest/2)
+	}
+	return 0
+}
+
+// mayBeBusy reports whether a connection failed as those to an overloaded node do.
+func mayBeBusy(err error) bool {
+	if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() {
+		return true
+	}
+	return errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE)
 }
 
 // retireAll closes each stream once its present callers have their answers.
@@ -117,7 +169,7 @@ func (ss *streams) retireAll() {
 func (s *session) dialStream(ctx context.Context, address string) (net.Conn, error) {
 	config := s.tls.Clone()
 	config.NextProtos = []string{multiplex.Protocol, "http/1.1"}
-	secure, err := handshake(ctx, address, config)
+	secure, err := handshake(ctx, address, config, streamHandshakeTimeout)
 	if err != nil {
 		return nil, err
 	}

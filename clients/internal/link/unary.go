@@ -1,10 +1,9 @@
 package link
 
 import (
-	"bytes"
+	"context"
+	"crypto/rand"
 	"errors"
-	"io"
-	"net/http"
 
 	"connectrpc.com/connect"
 	"google.golang.org/protobuf/proto"
@@ -14,82 +13,117 @@ import (
 	"github.com/keyplex/keyplex/protocol/multiplex"
 )
 
-const protoContentType = "application/proto"
+// A procedure is one unary RPC of a generated client. It gives each call its
+// failover, and each change its request ID.
+type procedure struct {
+	link *Link
+	// overHTTP is the rest of the generated client.
+	overHTTP connect.UnaryFunc
+	// mayStream lets calls go past overHTTP, to the node's stream.
+	mayStream bool
+	responses responseMaker
+}
 
-// replyHeader is shared by all replies from streams. Connect only reads it.
-var replyHeader = http.Header{"Content-Type": {protoContentType}}
+func (l *Link) interceptor(mayStream bool) connect.UnaryInterceptorFunc {
+	return func(next connect.UnaryFunc) connect.UnaryFunc {
+		return (&procedure{link: l, overHTTP: next, mayStream: mayStream}).call
+	}
+}
 
-// sendUnary sends a request that Connect has made for a unary RPC. It goes on the
-// node's stream, unless it is too large, the stream is full or the node has none.
-func (s *session) sendUnary(r *http.Request, address string) (*http.Response, error) {
-	call := multiplex.Call{
-		Procedure: r.URL.Path,
-		RequestID: r.Header.Get(api.RequestIDHeader), Repeated: r.Header.Get(api.RepeatedHeader) != "",
+func (p *procedure) call(ctx context.Context, request connect.AnyRequest) (connect.AnyResponse, error) {
+	c := call{link: p.link, changes: request.Spec().IdempotencyLevel == connect.IdempotencyUnknown}
+	head := multiplex.Call{Procedure: request.Spec().Procedure}
+	if c.changes {
+		head.RequestID = rand.Text()
 	}
-	if !isPlainProto(r) || !call.Fits(int(r.ContentLength)) {
-		return s.sendHTTP(r, address)
+	var response connect.AnyResponse
+	err := c.run(ctx, func(ctx context.Context) (err error) {
+		head.Repeated = c.inDoubt
+		response, err = p.attempt(ctx, head, request)
+		return err
+	})
+	if doubted, ok := ctx.Value(doubtKey{}).(*bool); ok {
+		*doubted = c.inDoubt
 	}
-	const longestHead = 160 // in practice; a longer one costs an allocation
-	body := call.Append(make([]byte, 0, longestHead+r.ContentLength))
-	headBytes := len(body)
-	body = append(body, make([]byte, r.ContentLength)...)
-	if err := takeBody(r, body[headBytes:]); err != nil {
-		return nil, unsentError{err}
-	}
-
-	frame, err := s.streams.call(r.Context(), address, body)
-	if errors.Is(err, errNoStreams) || errors.Is(err, errStreamFull) || errors.Is(err, errRetired) {
-		r.Body = io.NopCloser(bytes.NewReader(body[headBytes:]))
-		return s.sendHTTP(r, address)
-	}
-	clear(body) // it may hold a key
 	if err != nil {
 		return nil, err
 	}
-	return responseOf(frame)
+	p.link.renewIfDue(ctx)
+	return response, nil
 }
 
-// isPlainProto reports whether the request's body is the message and no more.
-func isPlainProto(r *http.Request) bool {
-	return r.Method == http.MethodPost && r.ContentLength >= 0 &&
-		r.Header.Get("Content-Type") == protoContentType && r.Header.Get("Content-Encoding") == ""
-}
-
-// takeBody reads all of a request's body into b, and closes it.
-func takeBody(r *http.Request, b []byte) error {
-	if r.Body == nil {
-		return nil
+// attempt sends a call on the node's stream, or by HTTP if no stream takes it.
+func (p *procedure) attempt(
+	ctx context.Context, head multiplex.Call, request connect.AnyRequest,
+) (connect.AnyResponse, error) {
+	if p.mayStream && p.link.Transport == nil {
+		response, err := p.onStream(ctx, head, request)
+		if !isNotForStream(err) {
+			return response, err
+		}
 	}
-	_, err := io.ReadFull(r.Body, b)
-	return errors.Join(err, r.Body.Close())
+	if head.RequestID != "" {
+		request.Header().Set(api.RequestIDHeader, head.RequestID)
+	}
+	if head.Repeated {
+		request.Header().Set(api.RepeatedHeader, "1")
+	}
+	return p.overHTTP(ctx, request)
 }
 
-// responseOf returns an answer as Connect expects it. Connect passes its own errors on as they are.
-func responseOf(frame multiplex.Frame) (*http.Response, error) {
+var errTooLarge = errors.New("the call is too large for a stream")
+
+// isNotForStream reports whether a call was not sent, and HTTP may take it.
+func isNotForStream(err error) bool {
+	return errors.Is(err, errTooLarge) || errors.Is(err, errNoStreams) ||
+		errors.Is(err, errStreamFull) || errors.Is(err, errRetired)
+}
+
+func (p *procedure) onStream(
+	ctx context.Context, head multiplex.Call, request connect.AnyRequest,
+) (connect.AnyResponse, error) {
+	body, err := encodeCall(head, request.Any().(proto.Message))
+	if err != nil {
+		return nil, err
+	}
+	defer clear(body) // it may hold a key
+	response, err := p.responses.make(p.overHTTP, request)
+	if err != nil {
+		return nil, err
+	}
+
+	a := attemptOf(ctx)
+	a.dispatched.Store(true)
+	frame, err := p.link.session.Load().streams.call(ctx, a.address, multiplex.KindCall, body)
+	if err != nil {
+		return nil, err
+	}
+	defer clear(frame.Body)
+	return response, decodeAnswer(frame, response.Any().(proto.Message))
+}
+
+func encodeCall(head multiplex.Call, message proto.Message) ([]byte, error) {
+	size := proto.Size(message)
+	if !head.Fits(size) {
+		return nil, errTooLarge
+	}
+	body := head.Append(make([]byte, 0, head.Len()+size))
+	return proto.MarshalOptions{UseCachedSize: true}.MarshalAppend(body, message)
+}
+
+// decodeAnswer fills in the reply, or returns the error that the same call by HTTP would.
+func decodeAnswer(frame multiplex.Frame, reply proto.Message) error {
 	switch {
 	case frame.Kind == multiplex.KindReply:
-		reply := &streamReply{}
-		reply.body.Reset(frame.Body)
-		reply.Response = http.Response{StatusCode: http.StatusOK, Header: replyHeader, Body: &reply.body}
-		return &reply.Response, nil
+		return proto.Unmarshal(frame.Body, reply)
 	case frame.Kind == multiplex.KindRefusal:
 		refusal := new(api.Refusal)
 		if err := proto.Unmarshal(frame.Body, refusal); err != nil {
-			return nil, multiplex.ErrMalformed
+			return multiplex.ErrMalformed
 		}
-		return nil, codes.FromDetail(refusal).Wire()
+		return codes.FromDetail(refusal).Wire()
 	case len(frame.Body) > 0:
-		return nil, connect.NewError(connect.Code(frame.Body[0]), errors.New(string(frame.Body[1:])))
+		return connect.NewError(connect.Code(frame.Body[0]), errors.New(string(frame.Body[1:])))
 	}
-	return nil, multiplex.ErrMalformed
+	return multiplex.ErrMalformed
 }
-
-// A streamReply is a response and its body in one allocation.
-type streamReply struct {
-	http.Response
-	body replyBody
-}
-
-type replyBody struct{ bytes.Reader }
-
-func (*replyBody) Close() error { return nil }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"strings"
 
+	"github.com/keyplex/keyplex/clients/internal/direct"
 	"github.com/keyplex/keyplex/clients/keyplex"
 	"github.com/keyplex/keyplex/protocol/codes"
 	api "github.com/keyplex/keyplex/protocol/keyplexv1"
@@ -59,7 +60,7 @@ func Revoke(ctx context.Context, c *keyplex.Client, change AccessChange) (Access
 func setPermit(
 	ctx context.Context, c *keyplex.Client, change AccessChange, level api.Level,
 ) (result AccessResult, _ error) {
-	service := keyplex.Service(c, api.NewSecurityServiceClient)
+	service := direct.Service(c, api.NewSecurityServiceClient)
 	request := &api.SetPermitRequest{
 		Class: string(change.Class), Profile: string(change.Profile), Everywhere: change.Everywhere,
 		Permit: &api.Permit{Id: string(change.ID), Level: level},

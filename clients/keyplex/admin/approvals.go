@@ -6,6 +6,7 @@ import (
 	"iter"
 	"time"
 
+	"github.com/keyplex/keyplex/clients/internal/direct"
 	"github.com/keyplex/keyplex/clients/keyplex"
 	"github.com/keyplex/keyplex/protocol/codes"
 	api "github.com/keyplex/keyplex/protocol/keyplexv1"
@@ -61,7 +62,7 @@ func idsOf(all []string) []names.ID {
 }
 
 func approvals(c *keyplex.Client) api.ApprovalServiceClient {
-	return keyplex.Service(c, api.NewApprovalServiceClient)
+	return direct.Service(c, api.NewApprovalServiceClient)
 }
 
 // RequestOf returns the request that a call has left, if it failed for want of approval.

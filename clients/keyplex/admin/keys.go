@@ -4,6 +4,7 @@ import (
 	"context"
 	"iter"
 
+	"github.com/keyplex/keyplex/clients/internal/direct"
 	"github.com/keyplex/keyplex/clients/keyplex"
 	api "github.com/keyplex/keyplex/protocol/keyplexv1"
 	"github.com/keyplex/keyplex/protocol/names"
@@ -13,7 +14,7 @@ import (
 // with prefix. The deleted ones that can still be brought back are among them.
 func AllKeys(ctx context.Context, c *keyplex.Client, prefix string) iter.Seq2[keyplex.Key, error] {
 	return func(yield func(keyplex.Key, error) bool) {
-		service := keyplex.Service(c, api.NewKeyServiceClient)
+		service := direct.Service(c, api.NewKeyServiceClient)
 		request := &api.ListKeysRequest{Prefix: prefix, All: true}
 		for {
 			reply, err := service.ListKeys(ctx, request)
@@ -45,6 +46,6 @@ func EnableKey(ctx context.Context, c *keyplex.Client, name names.KeyLabel) (key
 }
 
 func disable(ctx context.Context, c *keyplex.Client, request *api.DisableKeyRequest) (keyplex.Key, error) {
-	reply, err := keyplex.Service(c, api.NewKeyServiceClient).DisableKey(ctx, request)
+	reply, err := direct.Service(c, api.NewKeyServiceClient).DisableKey(ctx, request)
 	return keyplex.KeyOf(reply.GetKey()), err
 }

@@ -5,6 +5,7 @@ package admin
 import (
 	"context"
 
+	"github.com/keyplex/keyplex/clients/internal/direct"
 	"github.com/keyplex/keyplex/clients/keyplex"
 	api "github.com/keyplex/keyplex/protocol/keyplexv1"
 )
@@ -25,7 +26,7 @@ const RequireEncryption SettingName = "require-encryption"
 
 // Settings returns the setting that has a name, or with no name all of them.
 func Settings(ctx context.Context, c *keyplex.Client, name SettingName) ([]Setting, error) {
-	reply, err := keyplex.Service(c, api.NewSettingServiceClient).ListSettings(ctx, &api.ListSettingsRequest{Name: string(name)})
+	reply, err := direct.Service(c, api.NewSettingServiceClient).ListSettings(ctx, &api.ListSettingsRequest{Name: string(name)})
 	var settings []Setting
 	for _, s := range reply.GetSettings() {
 		settings = append(settings, settingOf(s))
@@ -36,7 +37,7 @@ func Settings(ctx context.Context, c *keyplex.Client, name SettingName) ([]Setti
 // Set gives a setting a value. It takes an administrator.
 func Set(ctx context.Context, c *keyplex.Client, name SettingName, value string) (Setting, error) {
 	request := &api.ChangeSettingRequest{Name: string(name), Value: value}
-	reply, err := keyplex.Service(c, api.NewSettingServiceClient).ChangeSetting(ctx, request)
+	reply, err := direct.Service(c, api.NewSettingServiceClient).ChangeSetting(ctx, request)
 	return settingOf(reply.GetSetting()), err
 }
 

@@ -3,6 +3,7 @@ package admin
 import (
 	"context"
 
+	"github.com/keyplex/keyplex/clients/internal/direct"
 	"github.com/keyplex/keyplex/clients/internal/link"
 	"github.com/keyplex/keyplex/clients/keyplex"
 	"github.com/keyplex/keyplex/protocol/keyfile"
@@ -30,15 +31,10 @@ func atCeremony(
 	c *keyplex.Client,
 	node names.Node,
 ) (context.Context, api.ShareServiceClient, error) {
-	masterKeys, cluster := keyplex.Service(
-		c,
-		api.NewMasterKeyServiceClient,
-	), keyplex.Service(
-		c,
-		api.NewClusterServiceClient,
-	)
+	masterKeys := direct.Service(c, api.NewMasterKeyServiceClient)
+	cluster := direct.Service(c, api.NewClusterServiceClient)
 	ctx, err := link.AimCeremony(ctx, masterKeys, cluster, node)
-	return ctx, keyplex.Service(c, api.NewShareServiceClient), err
+	return ctx, direct.Service(c, api.NewShareServiceClient), err
 }
 
 // DealShares has a node make a new master key that any needed of count shares restore.

@@ -16,6 +16,7 @@ import (
 
 	"google.golang.org/protobuf/types/known/timestamppb"
 
+	"github.com/keyplex/keyplex/clients/internal/direct"
 	"github.com/keyplex/keyplex/clients/internal/paging"
 	"github.com/keyplex/keyplex/clients/keyplex"
 	"github.com/keyplex/keyplex/protocol/appkey"
@@ -44,7 +45,7 @@ func (k Key) At(version appkey.Version) Key {
 }
 
 func serviceOf(c *keyplex.Client) appv1.AppKeyServiceClient {
-	return keyplex.Service(c, appv1.NewAppKeyServiceClient)
+	return direct.Service(c, appv1.NewAppKeyServiceClient)
 }
 
 // Info describes a key.

@@ -18,6 +18,7 @@ import (
 
 	"google.golang.org/protobuf/types/known/timestamppb"
 
+	"github.com/keyplex/keyplex/clients/internal/direct"
 	"github.com/keyplex/keyplex/clients/internal/link"
 	"github.com/keyplex/keyplex/clients/keyplex"
 	"github.com/keyplex/keyplex/protocol/cert"
@@ -66,7 +67,7 @@ func NewSigner(ctx context.Context, c *keyplex.Client, o Options) (*Signer, erro
 }
 
 func service(c *keyplex.Client) api.CodeSigningServiceClient {
-	return keyplex.Service(c, api.NewCodeSigningServiceClient)
+	return direct.Service(c, api.NewCodeSigningServiceClient)
 }
 
 func parseChain(encoded [][]byte) (chain []*cert.Certificate, err error) {

@@ -13,6 +13,7 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
+	"github.com/keyplex/keyplex/clients/internal/direct"
 	"github.com/keyplex/keyplex/clients/internal/paging"
 	"github.com/keyplex/keyplex/clients/keyplex"
 	"github.com/keyplex/keyplex/protocol/bearer"
@@ -158,7 +159,7 @@ func Revoke(ctx context.Context, c *keyplex.Client, id ID) (Credential, error) {
 }
 
 func service(c *keyplex.Client) api.CredentialServiceClient {
-	return keyplex.Service(c, api.NewCredentialServiceClient)
+	return direct.Service(c, api.NewCredentialServiceClient)
 }
 
 // span leaves out a duration that is zero.

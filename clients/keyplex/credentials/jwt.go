@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/keyplex/keyplex/clients/internal/direct"
 	"github.com/keyplex/keyplex/clients/internal/paging"
 	"github.com/keyplex/keyplex/clients/keyplex"
 	api "github.com/keyplex/keyplex/protocol/identityv1"
@@ -117,5 +118,5 @@ func Roles(ctx context.Context, c *keyplex.Client, issuer string) iter.Seq2[Role
 }
 
 func loginService(c *keyplex.Client) api.LoginServiceClient {
-	return keyplex.Service(c, api.NewLoginServiceClient)
+	return direct.Service(c, api.NewLoginServiceClient)
 }

@@ -10,7 +10,10 @@ import (
 )
 
 // The cluster gives an LPAR up after five seconds of silence.
-const heartbeatEvery = time.Second
+const (
+	heartbeatEvery         = time.Second
+	heartbeatInACrowdEvery = 2 * time.Second
+)
 
 // Membership is how a running LPAR stands with the cluster.
 type Membership struct {
@@ -25,7 +28,9 @@ type Membership struct {
 // each change. It fails if another IPL takes over, or the user loses its authority.
 func (s *System) Run(ctx context.Context, changed func(Membership)) error {
 	var last *Membership
-	for tick := time.Tick(heartbeatEvery); ctx.Err() == nil; {
+	rhythm := s.link.NewRhythm()
+	defer rhythm.Stop()
+	for period := heartbeatEvery; ctx.Err() == nil; rhythm.Await(ctx, period) {
 		reply, err := s.service.Heartbeat(ctx, &api.HeartbeatRequest{IplId: s.id})
 		now := Membership{GateClosed: reply.GetGateClosed()}
 		if refusal, ok := codes.From(err); ok && !refusal.Code.Transient() && refusal.Code != codes.Overloaded {
@@ -37,9 +42,8 @@ func (s *System) Run(ctx context.Context, changed func(Membership)) error {
 			last = &now
 			changed(now)
 		}
-		select {
-		case <-tick:
-		case <-ctx.Done():
+		if reply.GetCrowded() {
+			period = heartbeatInACrowdEvery
 		}
 	}
 	parting, cancel := context.WithTimeout(link.Patient(context.WithoutCancel(ctx)), lastWord)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/keyplex/keyplex/clients/internal/link"
 	"github.com/keyplex/keyplex/clients/internal/smflog"
+	"github.com/keyplex/keyplex/clients/keyplex"
 	"github.com/keyplex/keyplex/protocol/codes"
 	api "github.com/keyplex/keyplex/protocol/keyplexv1"
 	"github.com/keyplex/keyplex/protocol/loadmod"
@@ -35,6 +36,7 @@ type Options struct {
 type System struct {
 	*IPL
 
+	link    *link.Link
 	service api.BootServiceClient
 	id      string
 }
@@ -57,7 +59,10 @@ func (c *Client) IPL(ctx context.Context, dir string, o Options) (*System, error
 		return nil, err
 	}
 	ctx = link.Patient(ctx)
-	s := &System{lparOf(begun.GetLpar()).IPL, c.service, begun.GetIplId()}
+	s := &System{
+		IPL: lparOf(begun.GetLpar()).IPL, id: begun.GetIplId(),
+		link: keyplex.Service(c.client, link.Itself), service: c.service,
+	}
 	if s.WaitCode == "" {
 		if err := s.load(ctx, v); err != nil {
 			parting, cancel := context.WithTimeout(link.Hasty(context.WithoutCancel(ctx)), lastWord)

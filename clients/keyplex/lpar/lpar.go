@@ -14,6 +14,7 @@ import (
 	"fmt"
 	"iter"
 
+	"github.com/keyplex/keyplex/clients/internal/direct"
 	"github.com/keyplex/keyplex/clients/keyplex"
 	"github.com/keyplex/keyplex/protocol/cert"
 	"github.com/keyplex/keyplex/protocol/codes"
@@ -28,7 +29,7 @@ type Client struct {
 }
 
 // New returns a client that is good for as long as c is open.
-func New(c *keyplex.Client) *Client { return &Client{c, keyplex.Service(c, api.NewBootServiceClient)} }
+func New(c *keyplex.Client) *Client { return &Client{c, direct.Service(c, api.NewBootServiceClient)} }
 
 // Trust adds a certificate to an LPAR's store, from its next IPL on. An empty
 // name takes the subject's. The result says if an IPL would discard it.

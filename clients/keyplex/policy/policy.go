@@ -7,6 +7,7 @@ package policy
 import (
 	"context"
 
+	"github.com/keyplex/keyplex/clients/internal/direct"
 	"github.com/keyplex/keyplex/clients/keyplex"
 	api "github.com/keyplex/keyplex/protocol/keyplexv1"
 )
@@ -55,21 +56,21 @@ var actions = map[api.PolicyAction]Action{
 // Export returns the policy in force: all of it to an administrator or auditor,
 // and to others the part that they may change. The same policy always gives the same bytes.
 func Export(ctx context.Context, c *keyplex.Client) ([]byte, error) {
-	reply, err := keyplex.Service(c, api.NewPolicyServiceClient).ExportPolicy(ctx, &api.ExportPolicyRequest{})
+	reply, err := direct.Service(c, api.NewPolicyServiceClient).ExportPolicy(ctx, &api.ExportPolicyRequest{})
 	return []byte(reply.GetFile()), err
 }
 
 // Diff returns what [Apply] would do, or the error that it would meet.
 func Diff(ctx context.Context, c *keyplex.Client, file []byte, o Options) (Plan, error) {
 	request := &api.DiffPolicyRequest{File: file, Prune: o.Prune}
-	reply, err := keyplex.Service(c, api.NewPolicyServiceClient).DiffPolicy(ctx, request)
+	reply, err := direct.Service(c, api.NewPolicyServiceClient).DiffPolicy(ctx, request)
 	return planOf(reply.GetPlan()), err
 }
 
 // Apply makes the cluster match a file, and returns what it changed.
 func Apply(ctx context.Context, c *keyplex.Client, file []byte, o Options) (Plan, error) {
 	request := &api.ApplyPolicyRequest{File: file, Prune: o.Prune}
-	reply, err := keyplex.Service(c, api.NewPolicyServiceClient).ApplyPolicy(ctx, request)
+	reply, err := direct.Service(c, api.NewPolicyServiceClient).ApplyPolicy(ctx, request)
 	return planOf(reply.GetPlan()), err
 }
 

@@ -101,7 +101,7 @@ func AddHolder(tx *cluster.Tx, user, maker names.ID) {
 	}
 	slices.Sort(stored.Ids)
 	stored.Ids = slices.Compact(stored.Ids)
-	holders.Put(tx, user, stored)
+	holders.PutIfChanged(tx, user, stored)
 }
 
 // Circle returns the users that may be the same person as one, itself first.

@@ -93,10 +93,22 @@ func Write[Reply proto.Message](ctx context.Context, g *Gate, change func(*clust
 	return reply, err
 }
 
-// ShowLife commits a sign of life of a caller whom [Gate.Read] has admitted, along
-// with those of others. It has no audit record and no receipt.
-func (g *Gate) ShowLife(ctx context.Context, sign liveness.Sign) error {
-	return g.signs.Commit(ctx, g.Node, sign)
+// ShowLife commits a caller's sign of life along with those of others. It admits the caller as
+// [Gate.Read] does, and then calls the two steps of a [liveness.Sign]. It adds no audit record
+// and no receipt. After an error, the steps may still be running.
+func (g *Gate) ShowLife(
+	ctx context.Context, check func(*cluster.View, access.Subject) error, write func(*cluster.Tx) error,
+) error {
+	return g.signs.Commit(ctx, g.Node, liveness.Sign{
+		Check: func(view *cluster.View) error {
+			who, err := g.admit(ctx, view)
+			if err != nil {
+				return err
+			}
+			return check(view, who)
+		},
+		Write: write,
+	})
 }
 
 // conclude takes a change that its service has made through approval, and finishes it.

@@ -23,7 +23,44 @@ type Intent struct {
 }
 
 // UseVersion is [Use] for any version of an application's key.
+// A view remembers the grant, so the key must not be changed afterwards.
 func UseVersion(r cluster.Reader, who access.Subject, key *Key, intent Intent) (Grant, error) {
+	decide := func() (Grant, error) { return useVersion(r, who, key, intent) }
+	var (
+		grant Grant
+		err   error
+	)
+	// A managed key has dates, so its answer changes with the clock too.
+	if key.IsManaged() {
+		grant, err = decide()
+	} else {
+		grant, err = cluster.Remember(r, questionOf(who, key, intent), decide)
+	}
+	if err != nil {
+		return Grant{}, err
+	}
+	grant.material.Context = intent.Context
+	return grant, nil
+}
+
+// A question is all that a grant for a version follows from, beside the state.
+type question struct {
+	who                access.SubjectKey
+	key                *Key
+	operation          Operation
+	version            appkey.Version
+	hash               crypto.Hash
+	ofHMAC, hasContext bool
+}
+
+func questionOf(who access.Subject, key *Key, intent Intent) question {
+	return question{
+		who: who.Key(), key: key, operation: intent.Operation, version: intent.Version,
+		hash: intent.Hash, ofHMAC: intent.OfHMAC, hasContext: len(intent.Context) > 0,
+	}
+}
+
+func useVersion(r cluster.Reader, who access.Subject, key *Key, intent Intent) (Grant, error) {
 	op, version := intent.Operation, intent.Version
 	if version == appkey.Latest {
 		version = key.Latest()
@@ -59,7 +96,6 @@ func UseVersion(r cluster.Reader, who access.Subject, key *Key, intent Intent) (
 	if err != nil {
 		return Grant{}, err
 	}
-	grant.material.Context = intent.Context
 	return grant, nil
 }
 

@@ -1,12 +1,13 @@
 // Package liveness commits the signs of life of many agents at once.
 //
 // An agent shows every second or two that it lives: by a heartbeat for its LPAR, and
-// by renewing the hold on each open data set. With a commit for each, a few
-// thousand agents would leave the cluster no time for anything else.
+// by renewing the hold on each open data set. With a confirmed read and a commit for
+// each, a few thousand agents would leave the cluster no time for anything else.
 package liveness
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 
@@ -14,13 +15,20 @@ import (
 )
 
 const (
-	// spacing is the least time from the start of one commit to that of the next.
-	spacing       = 25 * time.Millisecond
+	// Spacing is the least time from the start of one batch to that of the next.
+	Spacing       = 100 * time.Millisecond
 	commitTimeout = 30 * time.Second
 )
 
-// A Sign writes one sign of life. Like any transaction, it may run more than once.
-type Sign func(*cluster.Tx)
+// A Sign is one sign of life. Neither of its steps may block.
+type Sign struct {
+	// Check refuses the sign or lets it be written. Its view has every change that
+	// was acknowledged before the sign came.
+	Check func(*cluster.View) error
+	// Write may run more than once, like any transaction. If it refuses the
+	// sign, it must have written nothing.
+	Write func(*cluster.Tx) error
+}
 
 // Batcher is for one node. Its zero value is ready.
 type Batcher struct {
@@ -30,25 +38,32 @@ type Batcher struct {
 }
 
 type batch struct {
-	signs []Sign
+	signs []*waiting
 	done  chan struct{}
-	err   error
+}
+
+// A waiting is a sign, and its outcome once its batch is done.
+type waiting struct {
+	Sign
+	err error
 }
 
 // Commit returns once a sign has been committed, along with all others that came
-// since the last commit. One that comes alone waits for nothing. The caller has
-// checked the agent's authority, and the gate's queue bounds how many callers there are.
+// since the last batch. One that comes alone waits for nothing. The gate's queue
+// bounds how many callers there are.
+//
+// If ctx ends first, the sign's steps may still run.
 func (b *Batcher) Commit(ctx context.Context, node *cluster.Node, sign Sign) error {
-	own := b.add(node, sign)
+	own := &waiting{Sign: sign}
 	select {
-	case <-own.done:
+	case <-b.add(node, own):
 		return own.err
 	case <-ctx.Done():
 		return ctx.Err()
 	}
 }
 
-func (b *Batcher) add(node *cluster.Node, sign Sign) *batch {
+func (b *Batcher) add(node *cluster.Node, sign *waiting) (done <-chan struct{}) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.next == nil {
@@ -59,15 +74,17 @@ func (b *Batcher) add(node *cluster.Node, sign Sign) *batch {
 		b.running = true
 		go b.run(node)
 	}
-	return b.next
+	return b.next.done
 }
 
 func (b *Batcher) run(node *cluster.Node) {
 	for next := b.take(); next != nil; next = b.take() {
 		began := time.Now()
-		next.err = commit(node, next.signs)
+		ctx, cancel := context.WithTimeout(context.Background(), commitTimeout)
+		commit(ctx, node, check(ctx, node, next.signs))
+		cancel()
 		close(next.done)
-		time.Sleep(spacing - time.Since(began))
+		time.Sleep(Spacing - time.Since(began))
 	}
 }
 
@@ -79,13 +96,40 @@ func (b *Batcher) take() *batch {
 	return next
 }
 
-func commit(node *cluster.Node, signs []Sign) error {
-	ctx, cancel := context.WithTimeout(context.Background(), commitTimeout)
-	defer cancel()
-	return node.Update(ctx, func(tx *cluster.Tx) error {
+// check returns the signs that may be written.
+func check(ctx context.Context, node *cluster.Node, signs []*waiting) (passed []*waiting) {
+	view, err := node.Read(ctx)
+	for _, sign := range signs {
+		sign.err = err
+		if err == nil {
+			sign.err = sign.Check(view)
+		}
+		if sign.err == nil {
+			passed = append(passed, sign)
+		}
+	}
+	return passed
+}
+
+// commit writes the signs in one transaction, or in several if they are too large for one.
+func commit(ctx context.Context, node *cluster.Node, signs []*waiting) {
+	if len(signs) == 0 {
+		return
+	}
+	err := node.Update(ctx, func(tx *cluster.Tx) error {
 		for _, sign := range signs {
-			sign(tx)
+			sign.err = sign.Write(tx)
 		}
 		return nil
 	})
+	if half := len(signs) / 2; errors.Is(err, cluster.ErrTooLarge) && half > 0 {
+		commit(ctx, node, signs[:half])
+		commit(ctx, node, signs[half:])
+		return
+	}
+	if err != nil {
+		for _, sign := range signs {
+			sign.err = err
+		}
+	}
 }

@@ -46,6 +46,14 @@ func (t Table[K, V]) Put(tx *cluster.Tx, key K, record V) {
 	tx.Put(t.prefix+string(key), string(value))
 }
 
+// PutIfChanged is Put for a record that is often as it was. A needless write
+// would conflict with every other transaction that has read the record.
+func (t Table[K, V]) PutIfChanged(tx *cluster.Tx, key K, record V) {
+	if !proto.Equal(record, t.Get(tx, key)) {
+		t.Put(tx, key, record)
+	}
+}
+
 // Delete removes a record, if there is one.
 func (t Table[K, V]) Delete(tx *cluster.Tx, key K) { tx.Delete(t.prefix + string(key)) }
 

@@ -24,7 +24,7 @@ func (s *stream) answer(ctx context.Context, id multiplex.ID, call multiplex.Cal
 	defer end()
 
 	var answer multiplex.Frame
-	leave, err := s.front.admit(ctx, s.peer)
+	leave, err := s.front.admit(ctx, s.peer, route)
 	if err == nil {
 		defer leave()
 		answer = s.invoke(ctx, route.method, call)

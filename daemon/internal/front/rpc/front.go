@@ -29,6 +29,7 @@ type Front struct {
 	routes   map[string]route
 	refuser  gate.Refuser
 	requests *fair.Queue
+	signs    *fair.Queue
 	errors   *connect.ErrorWriter
 	options  connect.HandlerOption
 }
@@ -37,7 +38,7 @@ type Front struct {
 func New(refuser gate.Refuser, requests *fair.Queue, registry prometheus.Registerer) *Front {
 	f := &Front{
 		mux: http.NewServeMux(), routes: declareRoutes(registry),
-		refuser: refuser, requests: requests, errors: connect.NewErrorWriter(),
+		refuser: refuser, requests: requests, signs: gate.NewSignQueue(), errors: connect.NewErrorWriter(),
 	}
 	f.options = connect.WithHandlerOptions(
 		connect.WithInterceptors(f),

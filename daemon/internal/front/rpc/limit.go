@@ -31,7 +31,7 @@ func (f *Front) serveInTurn(w http.ResponseWriter, r *http.Request, peer gate.Pe
 	if peer.Excess != nil {
 		w.Header().Set("Connection", "close")
 	}
-	leave, err := f.admit(r.Context(), peer)
+	leave, err := f.admit(r.Context(), peer, f.routes[r.URL.Path])
 	if err != nil {
 		f.refuse(w, r, err)
 		return
@@ -41,9 +41,12 @@ func (f *Front) serveInTurn(w http.ResponseWriter, r *http.Request, peer gate.Pe
 }
 
 // admit waits for a user's turn, which lasts until leave is called.
-func (f *Front) admit(ctx context.Context, peer gate.Peer) (leave func(), err error) {
+func (f *Front) admit(ctx context.Context, peer gate.Peer, to route) (leave func(), err error) {
 	if peer.Excess != nil {
 		return nil, peer.Excess
+	}
+	if to.isSign {
+		return f.signs.Enter(ctx)
 	}
 	return f.requests.Enter(ctx)
 }

@@ -3,6 +3,7 @@ package rpc
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -12,6 +13,7 @@ import (
 	"google.golang.org/protobuf/reflect/protoregistry"
 
 	"github.com/keyplex/keyplex/protocol/blocklist"
+	api "github.com/keyplex/keyplex/protocol/keyplexv1"
 	"github.com/keyplex/keyplex/protocol/trail"
 )
 
@@ -20,6 +22,8 @@ import (
 type route struct {
 	action trail.Action
 	isRPC  bool
+	// isSign says that it is one of the signsOfLife.
+	isSign bool
 	// duration has no series until the route is called.
 	duration func() prometheus.Observer
 	// method is set for a unary RPC whose service is mounted.
@@ -44,6 +48,9 @@ func (r route) observe(began time.Time) {
 // unknownAction is that of a request for a path that is no route.
 const unknownAction trail.Action = "UnknownCall"
 
+// signsOfLife are the calls that take turns in a queue of their own.
+var signsOfLife = []string{api.BootServiceHeartbeatProcedure, api.DataSetServiceRenewHoldProcedure}
+
 // blockActions are the actions of the two calls that are no RPCs.
 var blockActions = map[blocklist.Operation]trail.Action{blocklist.Encrypt: "Encrypt", blocklist.Decrypt: "Decrypt"}
 
@@ -66,7 +73,7 @@ func declareRoutes(registry prometheus.Registerer) map[string]route {
 	declare := func(path string, action trail.Action, isRPC bool) {
 		service, method, _ := strings.Cut(path[1:], "/")
 		duration := sync.OnceValue(func() prometheus.Observer { return durations.WithLabelValues(service, method) })
-		routes[path] = route{action: action, isRPC: isRPC, duration: duration}
+		routes[path] = route{action: action, isRPC: isRPC, isSign: slices.Contains(signsOfLife, path), duration: duration}
 	}
 	for service := range ownServices {
 		for i := range service.Methods().Len() {

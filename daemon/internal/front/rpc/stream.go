@@ -103,6 +103,8 @@ func (s *stream) receive(frame multiplex.Frame) error {
 	switch frame.Kind {
 	case multiplex.KindCall:
 		return s.start(frame)
+	case multiplex.KindPing:
+		return s.pong(frame.ID)
 	case multiplex.KindCancel:
 		s.mu.Lock()
 		defer s.mu.Unlock()
@@ -133,6 +135,19 @@ func (s *stream) start(frame multiplex.Frame) error {
 		defer s.answering.Done()
 		s.answer(ctx, frame.ID, call)
 	})
+	if s.peer.Excess != nil {
+		s.stopReading()
+	}
+	return nil
+}
+
+// pong answers a ping, which passes no gate and waits in no queue.
+func (s *stream) pong(id multiplex.ID) error {
+	s.out.AwaitRoom()
+	if _, err := s.open(id); err != nil {
+		return err
+	}
+	s.send(multiplex.Frame{ID: id, Kind: multiplex.KindReply})
 	if s.peer.Excess != nil {
 		s.stopReading()
 	}

@@ -141,36 +141,31 @@ func ErrLost(name names.DataSet) error {
 
 // RenewHold shows that a reader or writer is alive. Renewals share their commits.
 func (s *Service) RenewHold(ctx context.Context, req *api.RenewHoldRequest) (*api.RenewHoldResponse, error) {
-	view, who, err := s.gate.Read(ctx)
-	if err != nil {
-		return nil, err
-	}
-	name, err := names.ParseDataSet(req.GetName())
-	if err != nil {
-		return nil, err
-	}
-	key, hold := FindHold(view, who, name, req.GetHold())
-	if key == "" {
-		return nil, ErrLost(name)
-	}
-	if err := s.authorizeHold(view, who, name, key, hold); err != nil {
-		return nil, err
-	}
-
-	var isLost bool
-	err = s.gate.ShowLife(ctx, func(tx *cluster.Tx) {
-		current := state.Holds.Get(tx, key)
-		isLost = current.GetId() != hold.GetId() || current.GetUser() != hold.GetUser()
-		if !isLost {
-			current.Renewed = timestamppb.Now()
-			state.Holds.Put(tx, key, current)
+	var (
+		name names.DataSet
+		key  state.HoldKey
+		hold *record.Hold
+	)
+	check := func(view *cluster.View, who access.Subject) (err error) {
+		if name, err = names.ParseDataSet(req.GetName()); err != nil {
+			return err
 		}
-	})
-	if err != nil {
-		return nil, err
+		if key, hold = FindHold(view, who, name, req.GetHold()); key == "" {
+			return ErrLost(name)
+		}
+		return s.authorizeHold(view, who, name, key, hold)
 	}
-	if isLost {
-		return nil, ErrLost(name)
+	renew := func(tx *cluster.Tx) error {
+		current := state.Holds.Get(tx, key)
+		if current.GetId() != hold.GetId() || current.GetUser() != hold.GetUser() {
+			return ErrLost(name)
+		}
+		current.Renewed = timestamppb.Now()
+		state.Holds.Put(tx, key, current)
+		return nil
+	}
+	if err := s.gate.ShowLife(ctx, check, renew); err != nil {
+		return nil, err
 	}
 	return &api.RenewHoldResponse{}, nil
 }

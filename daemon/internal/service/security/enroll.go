@@ -53,7 +53,7 @@ func (s *Service) EnrollUser(ctx context.Context, req *api.EnrollUserRequest) (*
 		if req.GetReplace() {
 			user.Epoch = uint64(identity.NewEpoch())
 		}
-		state.Users.Put(tx, id, user)
+		state.Users.PutIfChanged(tx, id, user)
 
 		if id != who.ID {
 			approval.AddHolder(tx, id, who.ID)
@@ -119,7 +119,7 @@ func AddIfMissing(tx *cluster.Tx, name string) (names.ID, error) {
 	if err != nil {
 		return "", err
 	}
-	state.Users.Put(tx, id, user)
+	state.Users.PutIfChanged(tx, id, user)
 	return id, nil
 }
 
