@@ -17,12 +17,12 @@ import (
 )
 
 const (
-	// BatchBytes is the most that a batch takes on the medium. Batches stay in the
-	// processor's cache, and within the limits of one list of blocks. One just holds
-	// the longest block of a tape.
-	BatchBytes = layout.MaxTapeBlock + overhead
+	// BatchBytes is the most that a batch takes on the medium. Each costs a node
+	// one call, so it is as large as the limits of a list allow with the shortest blocks.
+	// One just holds two of the longest blocks of a tape.
+	BatchBytes = 2 * (layout.MaxTapeBlock + overhead)
 	// batches is how many a data set has, and so bounds its memory.
-	batches = 6
+	batches = 4
 	// overhead is the most that a frame adds to a block.
 	overhead = 2 * layout.MinBlock
 )
