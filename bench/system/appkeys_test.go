@@ -15,6 +15,7 @@ import (
 	"testing"
 
 	"github.com/go-jose/go-jose/v4"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/keyplex/keyplex/bench/internal/rig"
 	"github.com/keyplex/keyplex/clients/keyplex"
@@ -22,6 +23,7 @@ import (
 	"github.com/keyplex/keyplex/protocol/appkey"
 	"github.com/keyplex/keyplex/protocol/codes"
 	"github.com/keyplex/keyplex/protocol/qc3"
+	"github.com/keyplex/keyplex/protocol/trail"
 )
 
 // madeWith is what one version of a key has made.
@@ -175,5 +177,45 @@ func TestAppKeysManual(t *testing.T) {
 	t.Parallel()
 	if out := followManual(t, "appkeys.md"); strings.Count(out, "\nrefused") != 1 || !strings.Contains(out, "\n4111 1111") {
 		t.Errorf("the producer was not refused, or nothing was decrypted:\n%s", out)
+	}
+}
+
+func TestCallsThatShareARequestStayApart(t *testing.T) {
+	t.Parallel()
+	const callers, rounds = 16, 20
+	s := newStage(t, rig.Options{Nodes: 1})
+	key := appkeys.Named(s.Admin, "orders")
+	s.must(errOf(key.Create(s.ctx, appkey.AES256GCM, appkeys.Settings{})))
+	var crowd errgroup.Group
+	for caller := range callers {
+		crowd.Go(func() error {
+			for round := range rounds {
+				message := fmt.Appendf(nil, "%d %d", caller, round)
+				binding := appkeys.Binding{AssociatedData: message}
+				ciphertext, err := key.Encrypt(s.ctx, message, binding)
+				if err != nil {
+					return err
+				}
+				if round == caller {
+					if _, err := key.Decrypt(s.ctx, ciphertext, appkeys.Binding{}); !errors.Is(err, codes.Invalid) {
+						return fmt.Errorf("without its associated data it gives %w", err)
+					}
+				}
+				if got, err := key.Decrypt(s.ctx, ciphertext, binding); err != nil || !bytes.Equal(got, message) {
+					return fmt.Errorf("%q came back as %q: %w", message, got, err)
+				}
+			}
+			return nil
+		})
+	}
+	s.must(crowd.Wait())
+
+	seen := map[trail.Action]bool{}
+	for record, err := range s.Admin.Audit(s.ctx, keyplex.AuditQuery{Text: "orders"}) {
+		s.must(err)
+		seen[record.Action] = true
+	}
+	if !seen["Encrypt"] || !seen["Decrypt"] || seen["Batch"] {
+		t.Errorf("the trail has the actions %v", seen)
 	}
 }

@@ -103,8 +103,10 @@ func (x *EncryptRequest) GetVersion() uint32 {
 type EncryptResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// It names its version.
-	Ciphertext    []byte `protobuf:"bytes,1,opt,name=ciphertext,proto3" json:"ciphertext,omitempty"`
-	Version       uint32 `protobuf:"varint,2,opt,name=version,proto3" json:"version,omitempty"`
+	Ciphertext []byte `protobuf:"bytes,1,opt,name=ciphertext,proto3" json:"ciphertext,omitempty"`
+	Version    uint32 `protobuf:"varint,2,opt,name=version,proto3" json:"version,omitempty"`
+	// Set if the key's work is so quick that calls lose nothing by waiting for each other in a Batch.
+	Quick         bool `protobuf:"varint,3,opt,name=quick,proto3" json:"quick,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -151,6 +153,13 @@ func (x *EncryptResponse) GetVersion() uint32 {
 		return x.Version
 	}
 	return 0
+}
+
+func (x *EncryptResponse) GetQuick() bool {
+	if x != nil {
+		return x.Quick
+	}
+	return false
 }
 
 type DecryptRequest struct {
@@ -286,9 +295,11 @@ func (x *Oaep) GetLabel() []byte {
 }
 
 type DecryptResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Plaintext     []byte                 `protobuf:"bytes,1,opt,name=plaintext,proto3" json:"plaintext,omitempty"`
-	Version       uint32                 `protobuf:"varint,2,opt,name=version,proto3" json:"version,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Plaintext []byte                 `protobuf:"bytes,1,opt,name=plaintext,proto3" json:"plaintext,omitempty"`
+	Version   uint32                 `protobuf:"varint,2,opt,name=version,proto3" json:"version,omitempty"`
+	// As in EncryptResponse.
+	Quick         bool `protobuf:"varint,3,opt,name=quick,proto3" json:"quick,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -335,6 +346,13 @@ func (x *DecryptResponse) GetVersion() uint32 {
 		return x.Version
 	}
 	return 0
+}
+
+func (x *DecryptResponse) GetQuick() bool {
+	if x != nil {
+		return x.Quick
+	}
+	return false
 }
 
 type RewrapRequest struct {
@@ -1672,8 +1690,10 @@ func (*Result_VerifyHmac) isResult_Result() {}
 func (*Result_Refusal) isResult_Result() {}
 
 type BatchRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Calls         []*Call                `protobuf:"bytes,1,rep,name=calls,proto3" json:"calls,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Calls []*Call                `protobuf:"bytes,1,rep,name=calls,proto3" json:"calls,omitempty"`
+	// Set if the calls only happened to be made at the same moment. Each is then audited as if it had come alone.
+	Separate      bool `protobuf:"varint,2,opt,name=separate,proto3" json:"separate,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1713,6 +1733,13 @@ func (x *BatchRequest) GetCalls() []*Call {
 		return x.Calls
 	}
 	return nil
+}
+
+func (x *BatchRequest) GetSeparate() bool {
+	if x != nil {
+		return x.Separate
+	}
+	return false
 }
 
 type BatchResponse struct {
@@ -1770,12 +1797,13 @@ const file_keyplex_app_v1_use_proto_rawDesc = "" +
 	"\tplaintext\x18\x02 \x01(\fB\x03\x80\x01\x01R\tplaintext\x12'\n" +
 	"\x0fassociated_data\x18\x03 \x01(\fR\x0eassociatedData\x12\x18\n" +
 	"\acontext\x18\x04 \x01(\fR\acontext\x12\x18\n" +
-	"\aversion\x18\x05 \x01(\rR\aversion\"K\n" +
+	"\aversion\x18\x05 \x01(\rR\aversion\"a\n" +
 	"\x0fEncryptResponse\x12\x1e\n" +
 	"\n" +
 	"ciphertext\x18\x01 \x01(\fR\n" +
 	"ciphertext\x12\x18\n" +
-	"\aversion\x18\x02 \x01(\rR\aversion\"\xb1\x01\n" +
+	"\aversion\x18\x02 \x01(\rR\aversion\x12\x14\n" +
+	"\x05quick\x18\x03 \x01(\bR\x05quick\"\xb1\x01\n" +
 	"\x0eDecryptRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1e\n" +
 	"\n" +
@@ -1786,10 +1814,11 @@ const file_keyplex_app_v1_use_proto_rawDesc = "" +
 	"\x04oaep\x18\x05 \x01(\v2\x14.keyplex.app.v1.OaepR\x04oaep\"0\n" +
 	"\x04Oaep\x12\x12\n" +
 	"\x04hash\x18\x01 \x01(\tR\x04hash\x12\x14\n" +
-	"\x05label\x18\x02 \x01(\fR\x05label\"N\n" +
+	"\x05label\x18\x02 \x01(\fR\x05label\"d\n" +
 	"\x0fDecryptResponse\x12!\n" +
 	"\tplaintext\x18\x01 \x01(\fB\x03\x80\x01\x01R\tplaintext\x12\x18\n" +
-	"\aversion\x18\x02 \x01(\rR\aversion\"\xa0\x01\n" +
+	"\aversion\x18\x02 \x01(\rR\aversion\x12\x14\n" +
+	"\x05quick\x18\x03 \x01(\bR\x05quick\"\xa0\x01\n" +
 	"\rRewrapRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1e\n" +
 	"\n" +
@@ -1884,9 +1913,10 @@ const file_keyplex_app_v1_use_proto_rawDesc = "" +
 	"\vverify_hmac\x18\b \x01(\v2\".keyplex.app.v1.VerifyHmacResponseH\x00R\n" +
 	"verifyHmac\x12/\n" +
 	"\arefusal\x18\x0f \x01(\v2\x13.keyplex.v1.RefusalH\x00R\arefusalB\b\n" +
-	"\x06result\":\n" +
+	"\x06result\"V\n" +
 	"\fBatchRequest\x12*\n" +
-	"\x05calls\x18\x01 \x03(\v2\x14.keyplex.app.v1.CallR\x05calls\"A\n" +
+	"\x05calls\x18\x01 \x03(\v2\x14.keyplex.app.v1.CallR\x05calls\x12\x1a\n" +
+	"\bseparate\x18\x02 \x01(\bR\bseparate\"A\n" +
 	"\rBatchResponse\x120\n" +
 	"\aresults\x18\x01 \x03(\v2\x16.keyplex.app.v1.ResultR\aresultsB+Z)github.com/keyplex/keyplex/protocol/appv1b\x06proto3"
 

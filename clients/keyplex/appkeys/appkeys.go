@@ -27,15 +27,18 @@ import (
 )
 
 // Key is a handle of the key of one name. It holds no secret, and is safe for concurrent use.
+// Goroutines that share a handle encrypt and decrypt fastest, since their calls share requests.
 type Key struct {
 	service appv1.AppKeyServiceClient
 	name    string
 	version uint32
+	crowd   *crowd
 }
 
 // Named returns the handle of a key, without asking whether there is one.
 func Named(c *keyplex.Client, name appkey.Name) Key {
-	return Key{service: serviceOf(c), name: string(name)}
+	service := serviceOf(c)
+	return Key{service: service, name: string(name), crowd: newCrowd(service)}
 }
 
 // At returns a handle that uses one version, where the other would use the newest or try each.

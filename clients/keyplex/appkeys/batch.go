@@ -64,18 +64,12 @@ func each[In, Out any](
 
 // EncryptEach is [Key.Encrypt] for each of a batch.
 func (k Key) EncryptEach(ctx context.Context, items []Item) ([]Result[[]byte], error) {
-	call := func(i Item) *appv1.Call {
-		return &appv1.Call{Call: &appv1.Call_Encrypt{Encrypt: k.encrypting(i)}}
-	}
-	return each(ctx, k, items, call, func(r *appv1.Result) []byte { return r.GetEncrypt().GetCiphertext() })
+	return each(ctx, k, items, k.encryptCall, func(r *appv1.Result) []byte { return r.GetEncrypt().GetCiphertext() })
 }
 
 // DecryptEach is [Key.Decrypt] for each of a batch.
 func (k Key) DecryptEach(ctx context.Context, items []Item) ([]Result[[]byte], error) {
-	call := func(i Item) *appv1.Call {
-		return &appv1.Call{Call: &appv1.Call_Decrypt{Decrypt: k.decrypting(i)}}
-	}
-	return each(ctx, k, items, call, func(r *appv1.Result) []byte { return r.GetDecrypt().GetPlaintext() })
+	return each(ctx, k, items, k.decryptCall, func(r *appv1.Result) []byte { return r.GetDecrypt().GetPlaintext() })
 }
 
 // RewrapEach is [Key.Rewrap] for each of a batch.

@@ -21,8 +21,17 @@ type Binding struct {
 
 // Encrypt returns a ciphertext that names its version. For more than a megabyte, use [Key.EncryptStream].
 func (k Key) Encrypt(ctx context.Context, plaintext []byte, b Binding) ([]byte, error) {
-	reply, err := k.service.Encrypt(ctx, k.encrypting(Item{plaintext, b}))
+	reply, err := sharable[*appv1.EncryptResponse]{
+		alone: func(ctx context.Context, i Item) (*appv1.EncryptResponse, error) {
+			return k.service.Encrypt(ctx, k.encrypting(i))
+		},
+		call: k.encryptCall, result: (*appv1.Result).GetEncrypt,
+	}.do(ctx, k.crowd, Item{plaintext, b})
 	return reply.GetCiphertext(), err
+}
+
+func (k Key) encryptCall(i Item) *appv1.Call {
+	return &appv1.Call{Call: &appv1.Call_Encrypt{Encrypt: k.encrypting(i)}}
 }
 
 func (k Key) encrypting(i Item) *appv1.EncryptRequest {
@@ -37,8 +46,17 @@ func (k Key) encrypting(i Item) *appv1.EncryptRequest {
 
 // Decrypt is the reverse of [Key.Encrypt]. It also takes the text of Vault's transit API.
 func (k Key) Decrypt(ctx context.Context, ciphertext []byte, b Binding) ([]byte, error) {
-	reply, err := k.service.Decrypt(ctx, k.decrypting(Item{ciphertext, b}))
+	reply, err := sharable[*appv1.DecryptResponse]{
+		alone: func(ctx context.Context, i Item) (*appv1.DecryptResponse, error) {
+			return k.service.Decrypt(ctx, k.decrypting(i))
+		},
+		call: k.decryptCall, result: (*appv1.Result).GetDecrypt,
+	}.do(ctx, k.crowd, Item{ciphertext, b})
 	return reply.GetPlaintext(), err
+}
+
+func (k Key) decryptCall(i Item) *appv1.Call {
+	return &appv1.Call{Call: &appv1.Call_Decrypt{Decrypt: k.decrypting(i)}}
 }
 
 func (k Key) decrypting(i Item) *appv1.DecryptRequest {

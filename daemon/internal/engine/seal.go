@@ -24,6 +24,13 @@ func (e *Engine) placeOf(g keystore.Grant) (Place, error) {
 	return e.Choose(Anywhere, work)
 }
 
+// SealsQuickly reports whether the grant's key seals and opens by AES on this node's processor,
+// which takes less time than a call does to reach it.
+func (e *Engine) SealsQuickly(g keystore.Grant) bool {
+	at, err := e.placeOf(g)
+	return err == nil && at == Accelerator && !g.Algorithm().IsPair()
+}
+
 // Seal encrypts a message under a version of an application's key: by AES-GCM with a
 // random nonce, which comes first in the result, or by RSA-OAEP.
 func (e *Engine) Seal(ctx context.Context, g keystore.Grant, message, associated []byte) ([]byte, error) {

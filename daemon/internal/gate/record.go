@@ -12,6 +12,7 @@ import (
 
 	"github.com/keyplex/keyplex/cluster"
 	"github.com/keyplex/keyplex/daemon/internal/audit"
+	"github.com/keyplex/keyplex/protocol/trail"
 )
 
 // Describe says what a request is about, for the record of its change or its
@@ -20,6 +21,9 @@ func Describe(ctx context.Context, resource, detail string) {
 	c := callOf(ctx)
 	c.resource, c.detail, c.described = resource, detail, true
 }
+
+// ActAs gives the request another action from here on. It is for one that carries several calls.
+func ActAs(ctx context.Context, action trail.Action) { callOf(ctx).Action = action }
 
 // NoteRequest gives the request's message, whose fields describe it unless [Describe] does.
 func NoteRequest(ctx context.Context, request proto.Message) { callOf(ctx).request = request }

@@ -24,6 +24,8 @@ type call struct {
 	lastName string
 	// detail names the operation in the audit trail, where the request's action does not.
 	detail string
+	// separate gives each call of a batch an action of its own instead.
+	separate bool
 	// tries is how many versions may be tried for a signature or an HMAC that names none.
 	tries int
 }

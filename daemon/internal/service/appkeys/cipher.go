@@ -28,7 +28,9 @@ func (c *call) encrypt(req *appv1.EncryptRequest) (*appv1.EncryptResponse, error
 	if err != nil {
 		return nil, c.explain(err)
 	}
-	return &appv1.EncryptResponse{Ciphertext: frame(grant, sealed), Version: uint32(grant.Version())}, nil
+	return &appv1.EncryptResponse{
+		Ciphertext: frame(grant, sealed), Version: uint32(grant.Version()), Quick: c.Engine.SealsQuickly(grant),
+	}, nil
 }
 
 // Decrypt decrypts under the version that the ciphertext names.
@@ -46,7 +48,9 @@ func (c *call) decrypt(req *appv1.DecryptRequest) (*appv1.DecryptResponse, error
 		return nil, c.explain(err)
 	}
 	gate.WipeAfterReply(c.ctx, plaintext)
-	return &appv1.DecryptResponse{Plaintext: plaintext, Version: uint32(grant.Version())}, nil
+	return &appv1.DecryptResponse{
+		Plaintext: plaintext, Version: uint32(grant.Version()), Quick: c.Engine.SealsQuickly(grant),
+	}, nil
 }
 
 // open is the engine's Open, unless the request has parameters of its own for OAEP.
