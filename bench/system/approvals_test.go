@@ -12,10 +12,13 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
+	"github.com/keyplex/keyplex/bench/internal/rig"
 	"github.com/keyplex/keyplex/clients/keyplex"
 	"github.com/keyplex/keyplex/clients/keyplex/admin"
 	"github.com/keyplex/keyplex/clients/keyplex/policy"
 	"github.com/keyplex/keyplex/protocol/codes"
+	"github.com/keyplex/keyplex/protocol/names"
+	"github.com/keyplex/keyplex/protocol/qc3"
 )
 
 // TestApprovals has one administrator try each guarded act alone, by each way in.
@@ -98,4 +101,26 @@ func TestApprovalsManual(t *testing.T) {
 	if out := followManual(t, "approvals.md"); !strings.Contains(out, "Approvals are off") {
 		t.Errorf("the way out was not taken:\n%s", out)
 	}
+}
+
+func TestTranslateWaitsOnlyIfItCouldExportAKey(t *testing.T) {
+	t.Parallel()
+	s := newStage(t, rig.Options{Nodes: 1})
+	calls := s.Admin.Crypto()
+	stored := func(label qc3.Label, usage qc3.Usage) qc3.Encryption {
+		s.must(errOf(calls.GenerateStoredKey(s.ctx, label, qc3.KeySpec{Type: qc3.KeyAES, Usage: usage}, "")))
+		return qc3.Encryption{Key: label}
+	}
+	first, second, raw := stored("FIRST", qc3.ForWrap), stored("SECOND", qc3.ForWrap), stored("RAW", qc3.ForRawWrap)
+	raw.Algorithm = aesCBC
+	sealed, _, err := calls.WrapKey(s.ctx, aesKey, qc3.ForData, first)
+	s.must(err)
+	for _, id := range []names.ID{"ALICE", "BOB"} {
+		_, _, err := s.Admin.Enroll(s.ctx, id, keyplex.EnrollOptions{Special: true})
+		s.must(err)
+	}
+	s.must(errOf(admin.Set(s.ctx, s.Admin, "approvals", "2")))
+
+	s.must(errOf(calls.Translate(s.ctx, first, second, sealed.Bytes)))
+	s.refused(errOf(calls.Translate(s.ctx, first, raw, sealed.Bytes)), codes.ApprovalNeeded)
 }

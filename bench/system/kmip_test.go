@@ -96,6 +96,7 @@ func TestKMIPObjectsAreKeys(t *testing.T) {
 	// Its state binds the other interfaces, and theirs binds KMIP.
 	const encrypt = "crypto encrypt --key kmip/DB/orders - -"
 	s.failed(errOf(s.command(profile, encrypt)), "has not been activated")
+	s.admin("key show kmip/DB/orders", "restricted", "has not been activated")
 	s.must(errOf(client.Batch(&payloads.ActivateRequestPayload{UniqueIdentifier: id})))
 	s.must(errOf(s.command(profile, encrypt)))
 	s.failed(errOf(s.command(profile, "key rotate kmip/DB/orders")), "one value for ever")

@@ -88,6 +88,8 @@ type Key struct {
 	Version appkey.Version `json:"version,omitempty"`
 	// ProfileLabel is the label by which profiles know a key whose Label is a free name.
 	ProfileLabel names.KeyLabel `json:"profile_label,omitempty"`
+	// Restriction says why a key of KMIP's cannot do all its work, as before it is activated or once it is revoked.
+	Restriction string `json:"restriction,omitempty"`
 	// Warning comes only from the call that made it, and says whom an earlier profile of its label admits.
 	Warning string `json:"warning,omitempty"`
 }
@@ -96,6 +98,7 @@ type Key struct {
 func KeyOf(k *api.Key) Key {
 	return Key{
 		Warning:      k.GetWarning(),
+		Restriction:  k.GetRestriction(),
 		Type:         appkey.Type(k.GetType()),
 		Version:      appkey.Version(k.GetVersion()),
 		ProfileLabel: names.KeyLabel(k.GetProfileLabel()),

@@ -10,6 +10,7 @@ import (
 
 	"google.golang.org/protobuf/types/known/timestamppb"
 
+	"github.com/keyplex/keyplex/clients/internal/paging"
 	"github.com/keyplex/keyplex/protocol/codes"
 )
 
@@ -62,24 +63,7 @@ func convert[From, To any](items []From, f func(From) To) []To {
 	return converted
 }
 
-// paged yields the items of every page, or an error as the last.
+// paged is [paging.All] for pages whose items are ready.
 func paged[Item any](fetch func(token string) (items []Item, next string, err error)) iter.Seq2[Item, error] {
-	return func(yield func(Item, error) bool) {
-		for token := ""; ; {
-			items, next, err := fetch(token)
-			if err != nil {
-				var none Item
-				yield(none, err)
-				return
-			}
-			for _, item := range items {
-				if !yield(item, nil) {
-					return
-				}
-			}
-			if token = next; token == "" {
-				return
-			}
-		}
-	}
+	return paging.All(func(item Item) Item { return item }, fetch)
 }

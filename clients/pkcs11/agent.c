@@ -74,7 +74,7 @@ static void disconnect(struct connection *c) {
 void agent_hang_up(void) {
 	for (struct connection *c = connections; c < connections + MAX_CONNECTIONS; c++) {
 		while (c->busy)
-			pthread_cond_wait(&library_released, &library_lock);
+			library_await_release();
 		disconnect(c);
 	}
 }
@@ -96,7 +96,7 @@ static struct connection *acquire(void) {
 				return c;
 			}
 		}
-		pthread_cond_wait(&library_released, &library_lock);
+		library_await_release();
 	}
 }
 

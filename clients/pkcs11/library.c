@@ -11,6 +11,14 @@
 pthread_mutex_t library_lock = PTHREAD_MUTEX_INITIALIZER;
 pthread_cond_t library_released = PTHREAD_COND_INITIALIZER;
 
+void library_await_release(void) {
+	// A thread that was cancelled in the wait would keep the lock for ever.
+	int cancelable;
+	pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancelable);
+	pthread_cond_wait(&library_released, &library_lock);
+	pthread_setcancelstate(cancelable, NULL);
+}
+
 static _Atomic enum {
 	UNINITIALIZED,
 	INITIALIZED,

@@ -14,6 +14,8 @@ enum { SLOTS = 2 };
 extern pthread_mutex_t library_lock;
 // library_released is broadcast when a session or a connection is no longer in use.
 extern pthread_cond_t library_released;
+// library_await_release waits for that. The caller holds library_lock.
+void library_await_release(void);
 
 // library_enter starts every call. It notices a fork, and fails unless the library is initialized.
 CK_RV library_enter(void);

@@ -22,7 +22,7 @@ static struct session *await_idle(CK_SESSION_HANDLE handle) {
 			return NULL;
 		if (!s->busy)
 			return s;
-		pthread_cond_wait(&library_released, &library_lock);
+		library_await_release();
 	}
 }
 

@@ -90,16 +90,16 @@ type Call struct {
 	Message   []byte
 }
 
-// Fits reports whether the call, with so many more bytes of message, is within the limits.
+// Fits reports whether the call, with a message of that length, is within the limits.
 func (c Call) Fits(messageBytes int) bool {
 	if len(c.Procedure) > math.MaxUint8 || len(c.RequestID) > math.MaxUint8 {
 		return false
 	}
-	return c.Len()+messageBytes <= MaxCallBytes
+	return c.HeadBytes()+messageBytes <= MaxCallBytes
 }
 
-// Len returns how many bytes [Call.Append] appends.
-func (c Call) Len() int { return 3 + len(c.Procedure) + len(c.RequestID) + len(c.Message) }
+// HeadBytes returns the length of all that comes before the message.
+func (c Call) HeadBytes() int { return 3 + len(c.Procedure) + len(c.RequestID) }
 
 // Append appends a call that fits. Its message comes last, and so may be appended afterwards.
 func (c Call) Append(b []byte) []byte {

@@ -171,6 +171,9 @@ func (a *app) keyShow() *cobra.Command {
 				row(w, origin, fmt.Sprintf("%s by %s", moment(key.Created), key.Creator))
 				row(w, "Last used", lastUsed(key))
 				row(w, "State", keyState(key))
+				if key.Restriction != "" {
+					row(w, "Restriction", key.Restriction)
+				}
 			})
 		})
 }

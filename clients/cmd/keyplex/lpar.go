@@ -113,11 +113,24 @@ func (a *app) lparGate() *cobra.Command {
 	)
 	cmd := a.connected("gate LABEL", "Keep a key for LPARs that are running from a validated boot in enforce mode", "keyplex lpar gate PAYROLL.KEY",
 		func(ctx context.Context, c *keyplex.Client, args []string) error {
-			if err := lpar.New(c).Gate(ctx, class, names.Profile(args[0]), !off); err != nil {
+			notes, err := lpar.New(c).GateWithNotes(ctx, class, names.Profile(args[0]), !off)
+			if err != nil {
 				return err
 			}
-			return say(a, map[string]bool{"gated": !off}, "Profile %s %s %s a validated boot.",
-				names.Fold(string(class)), names.Fold(args[0]), map[bool]string{false: "demands", true: "does not demand"}[off])
+			result := struct {
+				Gated bool     `json:"gated"`
+				Notes []string `json:"notes,omitempty"`
+			}{Gated: !off, Notes: notes}
+			verb := "demands"
+			if off {
+				verb = "does not demand"
+			}
+			return report(a, result, func(w io.Writer) {
+				row(w, fmt.Sprintf("Profile %s %s %s a validated boot.", names.Fold(string(class)), names.Fold(args[0]), verb))
+				for _, note := range notes {
+					row(w, note)
+				}
+			})
 		})
 	wordFlag(cmd, &class, "class", "the profile's `class`: CSFKEYS (the default), or for a ring RDATALIB, or for a token CRYPTOZ")
 	cmd.Flags().BoolVar(&off, "undo", false, "take the demand away")

@@ -27,6 +27,8 @@ func keyState(k keyplex.Key) string {
 		return "disabled"
 	case !k.Archived.IsZero():
 		return "archived"
+	case k.Restriction != "":
+		return "restricted"
 	}
 	return "active"
 }

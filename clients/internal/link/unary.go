@@ -107,7 +107,7 @@ func encodeCall(head multiplex.Call, message proto.Message) ([]byte, error) {
 	if !head.Fits(size) {
 		return nil, errTooLarge
 	}
-	body := head.Append(make([]byte, 0, head.Len()+size))
+	body := head.Append(make([]byte, 0, head.HeadBytes()+size))
 	return proto.MarshalOptions{UseCachedSize: true}.MarshalAppend(body, message)
 }
 

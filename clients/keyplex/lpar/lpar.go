@@ -15,6 +15,7 @@ import (
 	"iter"
 
 	"github.com/keyplex/keyplex/clients/internal/direct"
+	"github.com/keyplex/keyplex/clients/internal/paging"
 	"github.com/keyplex/keyplex/clients/keyplex"
 	"github.com/keyplex/keyplex/protocol/cert"
 	"github.com/keyplex/keyplex/protocol/codes"
@@ -53,46 +54,42 @@ func (c *Client) Configure(ctx context.Context, lpar names.LPAR, scmBytes *uint6
 
 // Gate has a profile give access only to LPARs that are running from a successful
 // IPL in enforce mode, or with gated false to any. It replaces the profile's APPLDATA.
-func (c *Client) Gate(ctx context.Context, class names.Class, profile names.Profile, gated bool) (err error) {
+func (c *Client) Gate(ctx context.Context, class names.Class, profile names.Profile, gated bool) error {
+	_, err := c.GateWithNotes(ctx, class, profile, gated)
+	return err
+}
+
+// GateWithNotes is [Client.Gate], and also returns lines that name the closer profiles which the gate does not reach.
+func (c *Client) GateWithNotes(
+	ctx context.Context, class names.Class, profile names.Profile, gated bool,
+) (notes []string, err error) {
 	if class, err = names.ParseClass(string(class)); err != nil {
-		return err
+		return nil, err
 	}
 	if class == names.ClassDataSet {
-		return codes.Invalid.Because("a data set's profile cannot be gated").Try("gate the label of its key")
+		return nil, codes.Invalid.Because("a data set's profile cannot be gated").Try("gate the label of its key")
 	}
 	if profile, err = names.ParseProfile(class, string(profile)); err != nil {
-		return err
+		return nil, err
 	}
 	operand := "NOAPPLDATA"
 	if gated {
 		operand = "APPLDATA('VALIDATED BOOT')"
 	}
-	_, err = c.client.RACF(ctx, fmt.Sprintf("RALTER %s %s %s", class, profile, operand))
+	notes, err = c.client.RACF(ctx, fmt.Sprintf("RALTER %s %s %s", class, profile, operand))
 	if refusal, ok := codes.From(err); ok {
-		return refusal // without the number of a line that the caller never saw
+		return nil, refusal // without the number of a line that the caller never saw
 	}
-	return err
+	return notes, err
 }
 
 // List yields the LPARs that the user may see, without their certificates and failures.
 func (c *Client) List(ctx context.Context) iter.Seq2[LPAR, error] {
-	return func(yield func(LPAR, error) bool) {
-		for request := new(api.ListLparsRequest); ; {
-			reply, err := c.service.ListLpars(ctx, request)
-			if err != nil {
-				yield(LPAR{}, err)
-				return
-			}
-			for _, l := range reply.GetLpars() {
-				if !yield(lparOf(l), nil) {
-					return
-				}
-			}
-			if request.PageToken = reply.GetNextPageToken(); request.GetPageToken() == "" {
-				return
-			}
-		}
-	}
+	convert := func(l *api.Lpar) LPAR { return lparOf(l) }
+	return paging.All(convert, func(token string) ([]*api.Lpar, string, error) {
+		reply, err := c.service.ListLpars(ctx, &api.ListLparsRequest{PageToken: token})
+		return reply.GetLpars(), reply.GetNextPageToken(), err
+	})
 }
 
 // Get returns all that is known of an LPAR, or for an empty name of the user's own.

@@ -16,6 +16,7 @@ import (
 	"github.com/keyplex/keyplex/daemon/internal/setting"
 	"github.com/keyplex/keyplex/daemon/internal/state"
 	"github.com/keyplex/keyplex/protocol/codes"
+	api "github.com/keyplex/keyplex/protocol/keyplexv1"
 	"github.com/keyplex/keyplex/protocol/names"
 )
 
@@ -223,6 +224,18 @@ func TestADroppedClaimCannotBeFinished(t *testing.T) {
 		DropClaims(tx)
 		if FinishClaim(tx, "A", epoch) == nil || PersonOf(tx, "A").Link(PersonOf(tx, Founder)) == "" {
 			t.Error("A has become a person of its own")
+		}
+	})
+}
+
+func TestACustodianKeepsItsHoldersDuringACeremony(t *testing.T) {
+	after(t, "ADMIN>A, ADMIN>B, 2, A>X, A>Y", func(tx *cluster.Tx) {
+		state.Ceremonies.Put(tx, "node1", &api.Ceremony{Parts: []*api.LoadedPart{{Custodian: "X"}}})
+		if err := take(tx, "X!"); !errors.Is(err, codes.InUse) {
+			t.Errorf("the custodian's claim gives %v", err)
+		}
+		if err := take(tx, "Y!"); err != nil {
+			t.Errorf("another's claim gives %v", err)
 		}
 	})
 }

@@ -25,11 +25,27 @@ func FinishClaim(tx *cluster.Tx, id names.ID, epoch identity.Epoch) error {
 		return codes.NotReady.Because("this is not the claim that %s began last", id).
 			Try("run keyplex profile claim again")
 	}
+	// Its holders may have seen its part or share, and must go on counting until the key is made.
+	if IsOn(tx) && isCustodian(tx, id) {
+		return codes.InUse.Because("%s is a custodian in a ceremony that is under way", id).
+			Try("finish the ceremony first, or abandon it with: keyplex mk clear new")
+	}
 	user := state.Users.Get(tx, id)
 	user.Epoch = uint64(epoch)
 	state.Users.Put(tx, id, user)
 	holders.Delete(tx, id)
 	return nil
+}
+
+func isCustodian(r cluster.Reader, id names.ID) bool {
+	for _, ceremony := range state.Ceremonies.All(r) {
+		for _, part := range ceremony.GetParts() {
+			if part.GetCustodian() == string(id) {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 // DropClaims ends the claims that are begun and not finished. Turning approvals on

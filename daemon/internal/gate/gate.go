@@ -5,6 +5,7 @@ package gate
 
 import (
 	"context"
+	"errors"
 
 	"google.golang.org/protobuf/proto"
 
@@ -56,7 +57,7 @@ func Write[Reply proto.Message](ctx context.Context, g *Gate, change func(*clust
 	)
 	call := callOf(ctx)
 	call.writing = true
-	err := g.Node.Update(ctx, func(tx *cluster.Tx) error {
+	err := g.update(ctx, func(tx *cluster.Tx) error {
 		call.committed, call.acts = nil, nil
 		who, err := g.admit(ctx, tx)
 		if err != nil {
@@ -91,6 +92,26 @@ func Write[Reply proto.Message](ctx context.Context, g *Gate, change func(*clust
 		return receipt.refuse(ctx, g.Node, refusal)
 	}
 	return reply, err
+}
+
+// A Prerequisite is an error of [Gate.Finish] which says that other changes must come first.
+type Prerequisite interface {
+	error
+	// Meet makes those changes, each by a call of update.
+	Meet(ctx context.Context, update func(context.Context, func(*cluster.Tx) error) error) error
+}
+
+// update runs a transaction, and once more if it had a prerequisite.
+func (g *Gate) update(ctx context.Context, transaction func(*cluster.Tx) error) error {
+	err := g.Node.Update(ctx, transaction)
+	prerequisite, ok := errors.AsType[Prerequisite](err)
+	if !ok {
+		return err
+	}
+	if err := prerequisite.Meet(ctx, g.Node.Update); err != nil {
+		return err
+	}
+	return g.Node.Update(ctx, transaction)
 }
 
 // ShowLife commits a caller's sign of life along with those of others. It admits the caller as

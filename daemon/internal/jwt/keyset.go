@@ -3,6 +3,7 @@ package jwt
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"sync"
 	"time"
 
@@ -23,6 +24,9 @@ const (
 
 // Verifier verifies tokens, and remembers their issuers' keys. Its zero value is ready.
 type Verifier struct {
+	// Log, if it is set, hears why a fetch has failed.
+	Log *slog.Logger
+
 	mu   sync.Mutex
 	sets map[string]*keySet
 }
@@ -37,13 +41,15 @@ func (v *Verifier) keySetOf(name string, issuer *record.JwtIssuer) *keySet {
 	if v.sets == nil {
 		v.sets = map[string]*keySet{}
 	}
-	v.sets[name] = &keySet{issuer: issuer}
+	v.sets[name] = &keySet{name: name, issuer: issuer, log: v.Log}
 	return v.sets[name]
 }
 
 // A keySet is one issuer's keys, as this node last got them.
 type keySet struct {
+	name   string
 	issuer *record.JwtIssuer
+	log    *slog.Logger // or nil
 
 	mu             sync.Mutex
 	keys           []jose.JSONWebKey
@@ -101,6 +107,9 @@ func (s *keySet) refresh(ctx context.Context, now time.Time) <-chan struct{} {
 	go func() {
 		// It serves all who wait, so the caller who began it cannot end it.
 		keys, err := fetchKeys(context.WithoutCancel(ctx), s.issuer)
+		if err != nil && s.log != nil {
+			s.log.Warn("cannot fetch the keys of a JWT issuer", "issuer", s.name, "error", err)
+		}
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if err == nil {

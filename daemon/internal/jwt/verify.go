@@ -50,8 +50,9 @@ func (v *Verifier) Verify(
 			Try("check that it is that issuer's; if its keys are fixed and have changed, run keyplex jwt issuer set")
 	}
 	if err != nil {
-		return nil, codes.Unavailable.Because("the keys of issuer %s cannot be fetched: %v", name, err).
-			Try("check that the node reaches it, or give its keys with keyplex jwt issuer set --keys")
+		// Anybody can get this far, and must not learn where the node looks or what it finds there.
+		return nil, codes.Unavailable.Because("the keys of issuer %s cannot be fetched", name).
+			Try("see the node's log, or give its keys with keyplex jwt issuer set --keys")
 	}
 
 	var claims Claims

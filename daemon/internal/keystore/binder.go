@@ -2,7 +2,6 @@ package keystore
 
 import (
 	"context"
-	"errors"
 	"iter"
 	"slices"
 	"strings"
@@ -15,7 +14,6 @@ import (
 	"github.com/keyplex/keyplex/daemon/internal/record"
 	"github.com/keyplex/keyplex/daemon/internal/state"
 	"github.com/keyplex/keyplex/hsm"
-	"github.com/keyplex/keyplex/protocol/codes"
 	api "github.com/keyplex/keyplex/protocol/keyplexv1"
 	"github.com/keyplex/keyplex/protocol/names"
 )
@@ -28,9 +26,6 @@ const (
 	deletedPath = "deleted/"
 )
 
-// rebindBytes bounds what one change rewrites, well within what it can hold.
-const rebindBytes = 512 << 10
-
 // A Binder keeps each wrapped key bound to its path and its protection.
 type Binder struct {
 	// Bind is [hsm.Token.Bind].
@@ -40,19 +35,28 @@ type Binder struct {
 // Finish ends a change: it binds the keys that the change has made, and binds anew those
 // whose protection it has changed. While a node of the first release is in the cluster,
 // which could not unwrap a bound key, new keys are left unbound.
+//
+// If the change lowers the protection of more keys than it can hold, the error is a gate.Prerequisite.
 func (b Binder) Finish(ctx context.Context, tx *cluster.Tx) error {
 	if made := madeKeys(tx); made != nil && format.Reach(tx, format.Second) {
 		if err := b.bindAll(ctx, tx, made, state.Certificates.Written(tx)); err != nil {
 			return err
 		}
 	}
-	room := rebindBytes
+	var wanted []binding
 	for change := range Reprotections(tx) {
 		for _, path := range change.paths(tx) {
-			if err := b.rebind(ctx, tx, path, change.Now, &room); err != nil {
-				return err
-			}
+			wanted = append(wanted, binding{path: path, protection: change.Now})
 		}
+	}
+	left, err := b.rebind(ctx, tx, wanted)
+	if err != nil {
+		return err
+	}
+	// A binding may be looser than its key's protection, but no stricter.
+	left = slices.DeleteFunc(left, func(to binding) bool { return !isBoundStricter(tx, to) })
+	if len(left) > 0 {
+		return &tooStrict{binder: b, wanted: left}
 	}
 	return nil
 }
@@ -155,30 +159,4 @@ func (b Binder) bind(ctx context.Context, tx *cluster.Tx, path state.KeyPath, se
 	secret.Wrapped = record.Wrapped(bound)
 	state.WrappedKeys.Put(tx, path, secret)
 	return nil
-}
-
-// rebind gives a bound key another protection, and takes its size from room. Once there is
-// none, a binding that is only looser than the key's protection is left as it is.
-func (b Binder) rebind(
-	ctx context.Context,
-	tx *cluster.Tx,
-	path state.KeyPath,
-	protection api.Protection,
-	room *int,
-) error {
-	secret := state.WrappedKeys.Get(tx, path)
-	bound, isBound := bindingOf(secret)
-	switch {
-	case !isBound || bound.protection == protection, *room < 0 && bound.protection > protection:
-		return nil
-	case *room < 0:
-		return codes.Invalid.Because("this lowers the protection of more keys, or versions, than one change can bind anew").
-			Try("lower it for a few hundred at a time, under narrower patterns")
-	}
-	*room -= 3*len(path) + proto.Size(secret) // its key is in the change as a write and as a check
-	bound.protection = protection
-	if err := b.bind(ctx, tx, path, secret, bound); !errors.Is(err, hsm.ErrDamagedKey) {
-		return err
-	}
-	return nil // it is of no use either way, and must not hold up the others
 }

@@ -150,7 +150,7 @@ func TestABindingFollowsTheProtection(t *testing.T) {
 	w.wantBinding(w.key("orders").series().hmacPath(2), inToken)
 }
 
-func TestTooManyKeysCanBeMadeStricterAndNotLooser(t *testing.T) {
+func TestMoreKeysThanAChangeHoldsGetAnotherProtection(t *testing.T) {
 	w := newWorld(t)
 	w.edit(func(tx *cluster.Tx) {
 		protectPattern(tx, "MANY.**", inDaemon)
@@ -159,18 +159,30 @@ func TestTooManyKeysCanBeMadeStricterAndNotLooser(t *testing.T) {
 		}
 	})
 	w.bindOld()
-	if err := w.finish(
-		func(tx *cluster.Tx) { protectPattern(tx, "MANY.**", inAgent) },
-	); !errors.Is(
-		err,
-		codes.Invalid,
-	) {
-		t.Errorf("lowering gave %v", err)
+	expect := func(protection api.Protection) {
+		t.Helper()
+		for _, i := range []int{0, 2999} {
+			grant, err := w.use(admin, fmt.Sprintf("MANY.%050d", i))
+			if err != nil || grant.Protection() != protection {
+				t.Errorf("key %d has %s and %v, want %s", i, grant.Protection(), err, protection)
+			}
+		}
 	}
+
+	lower := func(tx *cluster.Tx) { protectPattern(tx, "MANY.**", inAgent) }
+	prerequisite, ok := errors.AsType[*tooStrict](w.finish(lower))
+	if !ok {
+		t.Fatal("one change lowered them all")
+	}
+	w.must(prerequisite.Meet(t.Context(), func(_ context.Context, step func(*cluster.Tx) error) error {
+		w.edit(func(tx *cluster.Tx) { w.must(step(tx)) })
+		return nil
+	}))
+	expect(inDaemon)
+	w.must(w.finish(lower))
+	expect(inAgent)
 	w.must(w.finish(func(tx *cluster.Tx) { protectPattern(tx, "MANY.**", inToken) }))
-	if grant, err := w.use(admin, fmt.Sprintf("MANY.%050d", 2999)); err != nil || grant.Protection() != inToken {
-		t.Errorf("the last key has %s, %v", grant.Protection(), err)
-	}
+	expect(inToken)
 }
 
 func TestNoKeyIsBoundBesideANodeOfTheFirstRelease(t *testing.T) {
@@ -183,10 +195,8 @@ func TestNoKeyIsBoundBesideANodeOfTheFirstRelease(t *testing.T) {
 			w.must(err)
 		}))
 		w.bindOld()
-		if _, isBound := bindingOf(
-			state.WrappedKeys.Get(w.view, "data/NEW"),
-		); isBound != wantBound ||
-			format.InUse(w.view) != known {
+		_, isBound := bindingOf(state.WrappedKeys.Get(w.view, "data/NEW"))
+		if isBound != wantBound || format.InUse(w.view) != known {
 			t.Errorf("beside a node of format %d: bound is %t, in format %d", known, isBound, format.InUse(w.view))
 		}
 	}

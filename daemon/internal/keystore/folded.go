@@ -25,6 +25,9 @@ func LabelOfName(r cluster.Reader, who access.Subject, folded string) (names.Key
 	return names.KeyLabel(strings.Join(found, "")), nil
 }
 
+// LooksLikeNamedLabel reports whether text is spelled as the label of a named key is.
+func LooksLikeNamedLabel(text string) bool { return strings.HasPrefix(text, namedPrefix) }
+
 // IsNamedLabel reports whether a label is that of a key with a free name.
 func IsNamedLabel(r cluster.Reader, label names.KeyLabel) bool {
 	return appKeys.Get(r, label).GetName() != ""

@@ -83,11 +83,8 @@ func byOwnRecords(tx *cluster.Tx, visit func(Reprotection) bool) bool {
 			continue
 		}
 		c := Reprotection{Name: key.Name(), Now: key.Protection(tx), first: key.path()}
-		if earlier, _ := CertificateKey(
-			before,
-			state.Certificates.Get(before, name),
-		); earlier != nil &&
-			earlier.ID == key.ID {
+		earlier, _ := CertificateKey(before, state.Certificates.Get(before, name))
+		if earlier != nil && earlier.ID == key.ID {
 			c.Was = earlier.Protection(before)
 		}
 		if !visit(c) {
@@ -146,13 +143,8 @@ func under(tx *cluster.Tx, profile names.Profile) iter.Seq[Reprotection] {
 				}
 				if start != dataPath {
 					c.label = label
-					c.Was, c.Now = min(
-						c.Was,
-						api.Protection_PROTECTION_DAEMON,
-					), min(
-						c.Now,
-						api.Protection_PROTECTION_DAEMON,
-					)
+					c.Was = min(c.Was, api.Protection_PROTECTION_DAEMON)
+					c.Now = min(c.Now, api.Protection_PROTECTION_DAEMON)
 				}
 				if !yield(c) {
 					return

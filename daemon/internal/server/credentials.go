@@ -9,13 +9,16 @@ import (
 	"github.com/keyplex/keyplex/daemon/internal/credential"
 	"github.com/keyplex/keyplex/daemon/internal/front/monitor"
 	"github.com/keyplex/keyplex/daemon/internal/front/rpc"
+	"github.com/keyplex/keyplex/daemon/internal/jwt"
 	"github.com/keyplex/keyplex/daemon/internal/service/credentials"
 	"github.com/keyplex/keyplex/daemon/internal/service/security"
 	"github.com/keyplex/keyplex/protocol/identityv1"
 )
 
 func (s *server) mountCredentials() {
-	s.credentials = &credentials.Service{Gate: s.gate, Issuer: s.issuer, AddUser: security.AddIfMissing}
+	s.credentials = &credentials.Service{
+		Gate: s.gate, Issuer: s.issuer, AddUser: security.AddIfMissing, Verifier: jwt.Verifier{Log: s.log},
+	}
 	sweeper := &credential.Sweeper{Node: s.node}
 
 	rpc.Mount[identityv1.CredentialServiceHandler](s.front, identityv1.NewCredentialServiceHandler, s.credentials)

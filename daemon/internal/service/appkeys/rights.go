@@ -59,6 +59,9 @@ func parseChange(r cluster.Reader, who access.Subject, req rightsRequest) (c cha
 	case !errors.Is(err, codes.NotFound):
 		return c, codes.Unsuitable.Because("%s is no key with rights by operation", c.Scope).
 			Try("give access to it with: keyplex access grant ID CSFKEYS LABEL")
+	case keystore.LooksLikeNamedLabel(req.GetScope()):
+		return c, codes.NotFound.Because("no key that is in use has the label %s", c.Scope).
+			Try("give the key's name, which also reaches a deleted key; see keyplex key list --all")
 	}
 	return c, nil
 }

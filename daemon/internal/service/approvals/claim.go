@@ -28,11 +28,15 @@ func (s *Service) BeginClaim(ctx context.Context, req *api.BeginClaimRequest) (*
 		if err := s.Gate.RequireApproval(ctx, tx, act, sha256.Sum256(req.GetPublicKey()), who.ID); err != nil {
 			return nil, err
 		}
+		lifetime := credential.ForCertificate(tx, gate.PeerOf(ctx).Certificate).GetCertificateLifetime()
+		if s.Issuer.CheckLifetime(lifetime) != nil {
+			lifetime = nil // the longest that is allowed has become shorter
+		}
 		epoch := approval.BeginClaim(tx, who.ID)
 		issued, _, err := s.Issuer.Enroll(ctx, tx, pki.Enrolment{
 			User:      identity.User{ID: who.ID, LPAR: who.LPAR, Epoch: epoch},
 			PublicKey: req.GetPublicKey(),
-			Lifetime:  credential.ForCertificate(tx, gate.PeerOf(ctx).Certificate).GetLifetime(),
+			Lifetime:  lifetime,
 			MadeBy:    who.ID,
 		})
 		return &api.BeginClaimResponse{Credential: issued, Claim: uint64(epoch)}, err

@@ -1,6 +1,7 @@
 package approvals
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"strings"
 	"sync"
@@ -114,16 +115,17 @@ func heldBy(p approval.Person) string {
 	return ", whose credentials " + list(p.Holders()) + " may have"
 }
 
-// list spells out the first few names.
+// list spells out names. An approval is of these words, so names that are too many
+// to show are given by their hash, and no others can be put in their place.
 func list[Name ~string](all []Name) string {
-	const shown = 8
-	var words []string
-	for _, name := range all[:min(len(all), shown)] {
-		words = append(words, string(name))
+	const shown = 40
+	words := make([]string, len(all))
+	for i, name := range all {
+		words[i] = string(name)
 	}
-	text := strings.Join(words, ", ")
-	if len(all) > shown {
-		text += fmt.Sprintf(" and %d more", len(all)-shown)
+	if len(words) <= shown {
+		return strings.Join(words, ", ")
 	}
-	return text
+	hash := sha256.Sum256([]byte(strings.Join(words[shown:], "\n")))
+	return fmt.Sprintf("%s and %d more (SHA-256 %.16x)", strings.Join(words[:shown], ", "), len(words)-shown, hash)
 }

@@ -154,3 +154,10 @@ func TestAGrantToAnotherPersonNeedsNoApproval(t *testing.T) {
 		}
 	})
 }
+
+func TestNamesThatAreNotShownStillCount(t *testing.T) {
+	many := slices.Repeat([]string{"NAME"}, 100)
+	if one, other := list(append(many[:99:99], "A")), list(append(many[:99:99], "B")); one == other {
+		t.Errorf("two lists are both %q", one)
+	}
+}

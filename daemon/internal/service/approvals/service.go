@@ -171,10 +171,8 @@ func (s *Service) RemoveLapsed(ctx context.Context) error {
 		for _, request := range lapsed[:min(len(lapsed), sweepBatch)] {
 			request.Remove(tx)
 			detail := "asked by " + string(request.Requester())
-			s.Gate.Trail.Append(
-				tx,
-				audit.Event{Action: "ExpireApproval", Resource: string(request.ID()), Detail: detail},
-			)
+			event := audit.Event{Action: "ExpireApproval", Resource: string(request.ID()), Detail: detail}
+			s.Gate.Trail.Append(tx, event)
 		}
 		return nil
 	})

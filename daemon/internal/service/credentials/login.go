@@ -38,7 +38,7 @@ func (s *Service) Login(ctx context.Context, issuerName, roleName, jwt string) (
 		roleKey: state.OfRole(issuerName, roleName), role: role,
 	}
 	gate.Describe(ctx, string(admitted.roleKey), "")
-	claims, err := s.verifier.Verify(ctx, issuerName, admitted.issuer, strings.TrimSpace(jwt), time.Now())
+	claims, err := s.Verifier.Verify(ctx, issuerName, admitted.issuer, strings.TrimSpace(jwt), time.Now())
 	if err != nil {
 		return "", nil, err
 	}

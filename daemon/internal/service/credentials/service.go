@@ -30,9 +30,8 @@ type Service struct {
 	Gate   *gate.Gate
 	Issuer pki.Issuer
 	// AddUser returns the ID of the user who has a name, and adds that user if need be.
-	AddUser func(tx *cluster.Tx, name string) (names.ID, error)
-
-	verifier jwt.Verifier
+	AddUser  func(tx *cluster.Tx, name string) (names.ID, error)
+	Verifier jwt.Verifier
 }
 
 // mostExpiring bounds the list of what is about to expire, which has one page.
