@@ -156,10 +156,8 @@ type namedLines map[string][]byte
 func shareLines(text []byte) (namedLines, error) {
 	lines := namedLines{}
 	for line := range bytes.Lines(text) {
-		if words := bytes.Fields(
-			line,
-		); isShareHeading(line) &&
-			string(words[len(words)-1]) != strconv.Itoa(shareVersion) {
+		words := bytes.Fields(line)
+		if isShareHeading(line) && string(words[len(words)-1]) != strconv.Itoa(shareVersion) {
 			return nil, codes.Invalid.Because("the share is of a format version that this Keyplex does not know").
 				Try("if it was typed in, check its first line; or else upgrade keyplex")
 		}

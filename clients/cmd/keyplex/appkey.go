@@ -70,7 +70,7 @@ func versionFlag(cmd *cobra.Command, value *appkey.Version, name, usage string) 
 
 // showVersions adds to key show what only an application's key has.
 func showVersions(w io.Writer, key appkeys.Info) {
-	versions := fmt.Sprintf("%d to %d may decrypt and verify", key.MinDecrypt, key.Latest)
+	versions := fmt.Sprintf("%d to %d may be used", key.MinDecrypt, key.Latest)
 	if key.MinEncrypt > key.MinDecrypt {
 		versions += fmt.Sprintf(", and from %d encrypt and sign", key.MinEncrypt)
 	}
@@ -157,11 +157,7 @@ func (a *app) keyConfigure() *cobra.Command {
 		"keyplex key configure orders --rotate-every 90d\nkeyplex key configure orders --min-decrypt-version 4",
 		func(ctx context.Context, c *keyplex.Client, args []string) error {
 			changes := appkeys.Changes{
-				MinDecrypt: ifGiven(
-					cmd,
-					"min-decrypt-version",
-					&minDecrypt,
-				),
+				MinDecrypt:  ifGiven(cmd, "min-decrypt-version", &minDecrypt),
 				MinEncrypt:  ifGiven(cmd, "min-encrypt-version", &minEncrypt),
 				RotateEvery: ifGiven(cmd, "rotate-every", &period),
 				Name:        ifGiven(cmd, "name", &name),
@@ -182,6 +178,7 @@ func (a *app) keyConfigure() *cobra.Command {
 	versionFlag(cmd, &minEncrypt, "min-encrypt-version", "the oldest `version` that may encrypt or sign")
 	spanFlag(cmd, &period, "rotate-every", "give it a new version after each such `time`, as in 90d; 0 ends that")
 	wordFlag(cmd, &name, "name", "its new `name`")
+	cmd.SuggestFor = []string{"rename"}
 	return cmd
 }
 

@@ -49,10 +49,7 @@ func (u *versionedUse) addContext() {
 // means it: one with a free name, or a stored key that has been rotated. The flags
 // are those that only the Qc3 calls take; with one of them a label means version 1.
 func (u *versionedUse) find(
-	ctx context.Context,
-	c *keyplex.Client,
-	f keyFlags,
-	qc3Flags ...string,
+	ctx context.Context, c *keyplex.Client, f keyFlags, qc3Flags ...string,
 ) (found bool, err error) {
 	qc3Flags = append(qc3Flags, "csp", "device", "key-hex")
 	qc3Flag := slices.IndexFunc(qc3Flags, u.cmd.Flags().Changed)
@@ -137,11 +134,7 @@ func convertWhole(out io.Writer, in io.Reader, convert func([]byte) ([]byte, err
 
 // cipher encrypts or decrypts. A stored key's stream from before its rotation is left to the Qc3 calls.
 func (u *versionedUse) cipher(
-	ctx context.Context,
-	c *keyplex.Client,
-	out io.Writer,
-	in io.Reader,
-	associated []byte,
+	ctx context.Context, c *keyplex.Client, out io.Writer, in io.Reader, associated []byte,
 ) (qc3.Site, error) {
 	if u.cmd.Name() == "encrypt" {
 		return u.site(), u.key.EncryptStream(ctx, out, in, u.binding(associated))

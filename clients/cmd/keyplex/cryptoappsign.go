@@ -32,11 +32,7 @@ func (u *versionedUse) prepare(f *signatureFlags, in io.Reader) (_ []byte, schem
 	case f.Scheme == 0, isRSA && (f.Scheme == qc3.PSS || f.Scheme == qc3.PKCS1Type1), isECDSA && f.Scheme == qc3.ECDSA:
 	default:
 		return nil, scheme, usageError(
-			u.cmd,
-			"key %s, of type %s, cannot sign by %s",
-			u.info.Name,
-			keyType,
-			qc3.Word(f.Scheme),
+			u.cmd, "key %s, of type %s, cannot sign by %s", u.info.Name, keyType, qc3.Word(f.Scheme),
 		)
 	}
 	if !isRSA && !isECDSA {
@@ -82,11 +78,7 @@ func (a *app) verifyVersioned(ctx context.Context, f *signatureFlags, signature 
 
 // hmacVersioned prints an HMAC, or checks one that is claimed.
 func (a *app) hmacVersioned(
-	ctx context.Context,
-	u *versionedUse,
-	qc3Hash qc3.Hash,
-	claimed []byte,
-	in io.Reader,
+	ctx context.Context, u *versionedUse, qc3Hash qc3.Hash, claimed []byte, in io.Reader,
 ) error {
 	hash, err := hashOf(qc3Hash)
 	if err != nil {

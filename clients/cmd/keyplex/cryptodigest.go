@@ -161,7 +161,7 @@ func (a *app) cryptoVerify() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			signature, err := readSecret("signature", args[1])
+			signature, err := readSmall(args[1])
 			if err != nil {
 				return err
 			}

@@ -36,7 +36,8 @@ func (f *keyFlags) addHex(cmd *cobra.Command) {
 func (f *keyFlags) read(input string, kinds ...qc3.KeyType) (qc3.Key, error) {
 	switch {
 	case (f.label == "") == (f.file == ""):
-		return nil, codes.Invalid.Because("one of --key and --key-file is needed").Try("make a key with: keyplex crypto key generate LABEL")
+		return nil, codes.Invalid.Because("one of --key and --key-file is needed").
+			Try("name one from keyplex key list --all, or make one: keyplex key generate NAME --type aes256-gcm96")
 	case f.label != "":
 		return qc3.Label(f.label), nil
 	case f.file == "-" && (input == "" || input == "-"):

@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"os"
 
 	"github.com/spf13/cobra"
 
@@ -118,15 +119,36 @@ func (a *app) keyList() *cobra.Command {
 		return []string{string(cmp.Or(k.ID, k.Label)), string(k.Purpose), k.Algorithm, string(k.Protection), lastUsed(k), keyState(k)}
 	}}
 	var all bool
-	cmd := a.connected("list [PREFIX]", "List the keys that you may see", "keyplex key list PAYROLL.\nkeyplex key list --all",
+	cmd := a.connected("list [PREFIX]", "List the keys for data sets that you may see, or with --all every kind", "keyplex key list PAYROLL.\nkeyplex key list --all",
 		func(ctx context.Context, c *keyplex.Client, args []string) error {
 			if all {
 				return everyKind.show(a, admin.AllKeys(ctx, c, args[0]))
 			}
-			return keys.show(a, c.Keys(ctx, args[0]))
+			if err := keys.show(a, c.Keys(ctx, args[0])); err != nil {
+				return err
+			}
+			a.noteOtherKeys(ctx, c, args[0])
+			return nil
 		})
 	cmd.Flags().BoolVar(&all, "all", false, "add applications' and certificates' keys to those for data sets")
 	return cmd
+}
+
+// noteOtherKeys says that the list of keys for data sets is not all, if it is not.
+// It looks only at the start of the longer list, and a failure to do so is no error.
+func (a *app) noteOtherKeys(ctx context.Context, c *keyplex.Client, prefix string) {
+	const most = 500
+	looked := 0
+	for key, err := range admin.AllKeys(ctx, c, prefix) {
+		looked++
+		if a.json || err != nil || looked == most {
+			return
+		}
+		if key.Purpose != keyplex.ForDataSets {
+			fmt.Fprintln(os.Stderr, "There are keys of other kinds too: keyplex key list --all")
+			return
+		}
+	}
 }
 
 // A shownKey is a key of any kind, and for an application's its versions.

@@ -43,11 +43,7 @@ func planOAEP(r wire.Begin, key *object) (operation, error) {
 	}
 	encrypt := func(_ context.Context, plaintext, _ []byte) ([]byte, error) {
 		ciphertext, err := rsa.EncryptOAEP(
-			hash.New(),
-			rand.Reader,
-			key.public.parsed.(*rsa.PublicKey),
-			plaintext,
-			label,
+			hash.New(), rand.Reader, key.public.parsed.(*rsa.PublicKey), plaintext, label,
 		)
 		if errors.Is(err, rsa.ErrMessageTooLong) {
 			return nil, ck.DataLenRange

@@ -161,10 +161,7 @@ func (s signing) verify(_ context.Context, input, signature []byte) ([]byte, err
 	case *ecdsa.PublicKey:
 		half := len(signature) / 2
 		valid = ecdsa.Verify(
-			public,
-			input,
-			new(big.Int).SetBytes(signature[:half]),
-			new(big.Int).SetBytes(signature[half:]),
+			public, input, new(big.Int).SetBytes(signature[:half]), new(big.Int).SetBytes(signature[half:]),
 		)
 	case ed25519.PublicKey:
 		valid = ed25519.Verify(public, input, signature)

@@ -53,7 +53,7 @@ func (l *Link) alive(ctx context.Context, address string) bool {
 func (s *session) ping(ctx context.Context, address string) error {
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
-	_, err := s.streams.call(ctx, address, multiplex.KindPing, nil)
+	_, err := s.streams.call(Hasty(ctx), address, multiplex.KindPing, nil)
 	if !isNotForStream(err) {
 		return err
 	}

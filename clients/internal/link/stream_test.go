@@ -221,6 +221,13 @@ func TestOnlyANodeThatMayBeBusyGetsARest(t *testing.T) {
 			if isRested && (dialled < 10 || dialled > 30) || !isRested && dialled != calls {
 				t.Errorf("after %v the node was dialled %d times", cause, dialled)
 			}
+			dialled = 0
+			for range 2 {
+				expect(t, echo(Hasty(t.Context()), ss, ""), cause)
+			}
+			if dialled != 2 {
+				t.Errorf("after %v two hasty calls dialled %d times", cause, dialled)
+			}
 		})
 	}
 }

@@ -49,7 +49,7 @@ type connecting struct {
 
 // call is [stream.call] on the node's stream. It connects if need be.
 func (ss *streams) call(ctx context.Context, address string, kind multiplex.Kind, body []byte) (multiplex.Frame, error) {
-	s, err := ss.attempt(address).await(ctx)
+	s, err := ss.attempt(address, ctx.Value(paceKey{}) == hasty).await(ctx)
 	if err != nil {
 		return multiplex.Frame{}, err
 	}
@@ -82,11 +82,12 @@ func (c *connecting) hasEnded() bool {
 }
 
 // attempt returns the node's last attempt, or a new one if that is of no more use.
-func (ss *streams) attempt(address string) *connecting {
+// A hasty call has only one try, and so does not wait for a rest to end.
+func (ss *streams) attempt(address string, isHasty bool) *connecting {
 	ss.mu.Lock()
 	defer ss.mu.Unlock()
 	last := ss.attempts[address]
-	if last != nil && !last.isSpent() {
+	if last != nil && !last.isSpent(isHasty) {
 		return last
 	}
 	ctx, cancel := context.WithCancel(context.Background())
@@ -121,14 +122,14 @@ func (ss *streams) connect(ctx context.Context, c *connecting, address string) {
 	}
 }
 
-func (c *connecting) isSpent() bool {
+func (c *connecting) isSpent(isHasty bool) bool {
 	if !c.hasEnded() {
 		return false
 	}
 	if c.stream != nil {
 		return c.stream.isRetired()
 	}
-	return !time.Now().Before(c.retryAt)
+	return isHasty && mayBeBusy(c.err) || !time.Now().Before(c.retryAt)
 }
 
 // restAfter returns how long to leave the node alone. Thousands of agents that all tried

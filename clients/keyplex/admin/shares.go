@@ -27,9 +27,7 @@ func progressOf(p *api.ShareProgress) ShareProgress {
 // atCeremony returns the service of shares, and a context whose calls go to the named node,
 // or with none named to the one that holds a ceremony.
 func atCeremony(
-	ctx context.Context,
-	c *keyplex.Client,
-	node names.Node,
+	ctx context.Context, c *keyplex.Client, node names.Node,
 ) (context.Context, api.ShareServiceClient, error) {
 	masterKeys := direct.Service(c, api.NewMasterKeyServiceClient)
 	cluster := direct.Service(c, api.NewClusterServiceClient)

@@ -31,11 +31,7 @@ type Result[Value any] struct {
 
 // each makes one call of every item, and reads a value from every result that is no refusal.
 func each[In, Out any](
-	ctx context.Context,
-	k Key,
-	items []In,
-	call func(In) *appv1.Call,
-	read func(*appv1.Result) Out,
+	ctx context.Context, k Key, items []In, call func(In) *appv1.Call, read func(*appv1.Result) Out,
 ) ([]Result[Out], error) {
 	if len(items) == 0 {
 		return nil, nil

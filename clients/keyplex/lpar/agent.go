@@ -9,7 +9,7 @@ import (
 	api "github.com/keyplex/keyplex/protocol/keyplexv1"
 )
 
-// The cluster gives an LPAR up after five seconds of silence.
+// The cluster gives an LPAR up after five seconds of silence, or in a crowd after seven.
 const (
 	heartbeatEvery         = time.Second
 	heartbeatInACrowdEvery = 2 * time.Second

@@ -108,9 +108,7 @@ func (q *Request) Refusal() *codes.Error {
 		summary += fmt.Sprintf("; and %d more", len(acts)-shown)
 	}
 	refusal := codes.ApprovalNeeded.Because(
-		"nothing was done yet: request %s waits for approval to %s",
-		q.ID(),
-		summary,
+		"nothing was done yet: request %s waits for approval to %s", q.ID(), summary,
 	)
 	refusal.Approval = string(q.ID())
 	return refusal.Try("have another administrator run: keyplex approval approve %s; then repeat this command", q.ID())

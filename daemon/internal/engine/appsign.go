@@ -16,10 +16,7 @@ import (
 // SignInput signs with a version of an application's key. The input is a digest by
 // the algorithm's hash, or for Ed25519 and ML-DSA the message.
 func (e *Engine) SignInput(
-	ctx context.Context,
-	g keystore.Grant,
-	algorithm cert.Algorithm,
-	input []byte,
+	ctx context.Context, g keystore.Grant, algorithm cert.Algorithm, input []byte,
 ) ([]byte, error) {
 	scheme := g.Algorithm().Seeded
 	if scheme == nil {
@@ -39,11 +36,8 @@ func (e *Engine) SignInput(
 		return nil, err
 	}
 	sum := sha256.Sum256(input)
-	if err := e.account(
-		ctx,
-		g,
-		fmt.Sprintf("%s of a message whose SHA-256 is %.16x", scheme.Name, sum[:]),
-	); err != nil {
+	detail := fmt.Sprintf("%s of a message whose SHA-256 is %.16x", scheme.Name, sum[:])
+	if err := e.account(ctx, g, detail); err != nil {
 		return nil, err
 	}
 	return signature, nil
@@ -51,10 +45,7 @@ func (e *Engine) SignInput(
 
 // VerifyInput reports whether [Engine.SignInput] could have made a signature.
 func (e *Engine) VerifyInput(
-	ctx context.Context,
-	g keystore.Grant,
-	algorithm cert.Algorithm,
-	input, signature []byte,
+	ctx context.Context, g keystore.Grant, algorithm cert.Algorithm, input, signature []byte,
 ) (bool, error) {
 	scheme := g.Algorithm().Seeded
 	if scheme == nil {

@@ -91,9 +91,7 @@ func (e *Engine) seedSource(a *keystore.Algorithm, seed []byte) *keystore.Source
 // ImportVersion returns the source of a version that was made elsewhere. The key is its bytes, or
 // for a pair its PKCS #8; hmacKey may be nil. Both must stay until the request ends.
 func (e *Engine) ImportVersion(
-	ctx context.Context,
-	t *keystore.Type,
-	key, hmacKey []byte,
+	ctx context.Context, t *keystore.Type, key, hmacKey []byte,
 ) (_ *keystore.VersionSource, err error) {
 	version := new(keystore.VersionSource)
 	if version.Key, err = e.importKey(ctx, t, key); err != nil || t == keystore.HMACKey {

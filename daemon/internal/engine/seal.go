@@ -79,10 +79,7 @@ func (e *Engine) Open(ctx context.Context, g keystore.Grant, sealed, associated 
 
 // OpenOAEP is [Engine.Open] for an RSA key, with any hash and label.
 func (e *Engine) OpenOAEP(
-	ctx context.Context,
-	g keystore.Grant,
-	hash crypto.Hash,
-	label, sealed []byte,
+	ctx context.Context, g keystore.Grant, hash crypto.Hash, label, sealed []byte,
 ) ([]byte, error) {
 	if err := require(g, keystore.Decrypt); err != nil {
 		return nil, err

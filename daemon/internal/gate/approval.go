@@ -37,7 +37,7 @@ func (g *Gate) RequireApproval(ctx context.Context, r cluster.Reader, format str
 		return nil
 	}
 	err := g.Node.Update(ctx, func(tx *cluster.Tx) error {
-		who, err := g.admit(ctx, tx)
+		who, err := g.Admit(ctx, tx)
 		if err != nil || !approval.IsOn(tx) {
 			return err
 		}

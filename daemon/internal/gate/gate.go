@@ -5,7 +5,6 @@ package gate
 
 import (
 	"context"
-	"errors"
 
 	"google.golang.org/protobuf/proto"
 
@@ -43,7 +42,7 @@ func (g *Gate) Read(ctx context.Context) (*cluster.View, access.Subject, error) 
 	if err != nil {
 		return nil, access.Subject{}, err
 	}
-	who, err := g.admit(ctx, view)
+	who, err := g.Admit(ctx, view)
 	return view, who, err
 }
 
@@ -59,7 +58,7 @@ func Write[Reply proto.Message](ctx context.Context, g *Gate, change func(*clust
 	call.writing = true
 	err := g.update(ctx, func(tx *cluster.Tx) error {
 		call.committed, call.acts = nil, nil
-		who, err := g.admit(ctx, tx)
+		who, err := g.Admit(ctx, tx)
 		if err != nil {
 			receipt = ""
 			return err
@@ -94,26 +93,6 @@ func Write[Reply proto.Message](ctx context.Context, g *Gate, change func(*clust
 	return reply, err
 }
 
-// A Prerequisite is an error of [Gate.Finish] which says that other changes must come first.
-type Prerequisite interface {
-	error
-	// Meet makes those changes, each by a call of update.
-	Meet(ctx context.Context, update func(context.Context, func(*cluster.Tx) error) error) error
-}
-
-// update runs a transaction, and once more if it had a prerequisite.
-func (g *Gate) update(ctx context.Context, transaction func(*cluster.Tx) error) error {
-	err := g.Node.Update(ctx, transaction)
-	prerequisite, ok := errors.AsType[Prerequisite](err)
-	if !ok {
-		return err
-	}
-	if err := prerequisite.Meet(ctx, g.Node.Update); err != nil {
-		return err
-	}
-	return g.Node.Update(ctx, transaction)
-}
-
 // ShowLife commits a caller's sign of life along with those of others. It admits the caller as
 // [Gate.Read] does, and then calls the two steps of a [liveness.Sign]. It adds no audit record
 // and no receipt. After an error, the steps may still be running.
@@ -122,7 +101,7 @@ func (g *Gate) ShowLife(
 ) error {
 	return g.signs.Commit(ctx, g.Node, liveness.Sign{
 		Check: func(view *cluster.View) error {
-			who, err := g.admit(ctx, view)
+			who, err := g.Admit(ctx, view)
 			if err != nil {
 				return err
 			}
@@ -140,7 +119,8 @@ func (g *Gate) conclude(ctx context.Context, tx *cluster.Tx, who access.Subject)
 	return g.Finish(ctx, tx)
 }
 
-func (g *Gate) admit(ctx context.Context, r cluster.Reader) (access.Subject, error) {
+// Admit returns the caller, unless r refuses it. Read, Write and ShowLife begin with it.
+func (g *Gate) Admit(ctx context.Context, r cluster.Reader) (access.Subject, error) {
 	who, err := callOf(ctx).Credential.Subject(r)
 	if err != nil {
 		return who, err

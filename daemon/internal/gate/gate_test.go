@@ -177,3 +177,34 @@ func TestAReceiptGoesOnlyWhenItIsOldByBothClocks(t *testing.T) {
 		})
 	}
 }
+
+// needsStep is a prerequisite that writes one record.
+type needsStep struct{ error }
+
+func (needsStep) Meet(ctx context.Context, update func(context.Context, func(*cluster.Tx) error) error) error {
+	return update(ctx, func(tx *cluster.Tx) error {
+		tx.Put("prepared", "")
+		return nil
+	})
+}
+
+func TestAChangeFollowsItsPrerequisite(t *testing.T) {
+	g := gatetest.New(t, nil)
+	g.Finish = func(_ context.Context, tx *cluster.Tx) error {
+		if _, ok := tx.Get("prepared"); !ok {
+			return needsStep{errors.New("not yet")}
+		}
+		return nil
+	}
+	ctx := gatetest.Request(t, gate.Caller{Credential: alice, Action: "Test"})
+	_, err := gate.Write(ctx, g, func(tx *cluster.Tx, _ access.Subject) (*api.LeaveResponse, error) {
+		tx.Put("changed", "")
+		return new(api.LeaveResponse), nil
+	})
+	if _, changed := g.Node.Local().Get("changed"); err != nil || !changed {
+		t.Errorf("changed is %t, with %v", changed, err)
+	}
+	if records := gatetest.Trail(g); !slices.Equal(records, []string{"ALICE PrepareChange", "ALICE Test"}) {
+		t.Errorf("the trail has %q", records)
+	}
+}

@@ -141,11 +141,7 @@ type NamedSpec struct {
 // AddNamedKey stores a new key with one or more versions. An administrator who
 // makes one gets every right to it; others have what the name's scopes give.
 func AddNamedKey(
-	ctx context.Context,
-	tx *cluster.Tx,
-	who access.Subject,
-	spec NamedSpec,
-	versions ...*VersionSource,
+	ctx context.Context, tx *cluster.Tx, who access.Subject, spec NamedSpec, versions ...*VersionSource,
 ) (*Key, error) {
 	if !spec.Owned {
 		if err := AuthorizeName(tx, who, spec.Name); err != nil {

@@ -85,10 +85,7 @@ func madeKeys(tx *cluster.Tx) (made []state.KeyPath) {
 
 // bindAll looks among the certificates for those whose keys are at the paths.
 func (b Binder) bindAll(
-	ctx context.Context,
-	tx *cluster.Tx,
-	paths []state.KeyPath,
-	certificates iter.Seq[state.OwnedKey],
+	ctx context.Context, tx *cluster.Tx, paths []state.KeyPath, certificates iter.Seq[state.OwnedKey],
 ) error {
 	heldAt := sync.OnceValue(func() map[state.KeyPath]*record.HeldCertificate {
 		byPath := map[state.KeyPath]*record.HeldCertificate{}

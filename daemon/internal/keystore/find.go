@@ -32,7 +32,7 @@ func StoredKey(r cluster.Reader, label names.KeyLabel) (*Key, error) {
 	}
 	if LabelTaken(r, label) {
 		return nil, codes.NotAllowed.Because("key %s serves data sets or a certificate, and nothing else", label).
-			Try("make another with: keyplex crypto key generate LABEL")
+			Try("make another with: keyplex key generate NAME --type TYPE; or for Qc3: keyplex crypto key generate LABEL")
 	}
 	refusal := codes.NotFound.Because("no stored key has the label %s", label)
 	if lastDeleted(r, string(label)) != nil {

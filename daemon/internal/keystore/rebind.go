@@ -3,6 +3,7 @@ package keystore
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"google.golang.org/protobuf/proto"
 
@@ -43,7 +44,7 @@ func isBoundStricter(r cluster.Reader, than binding) bool {
 }
 
 // tooStrict says that a change, which has passed every check, must wait until some keys' bindings are loosened.
-// That by itself lets no key further out, so nothing is amiss if the change is never made.
+// That by itself lets no key further out, so the keys work as before if the change is never made.
 type tooStrict struct {
 	binder Binder
 	wanted []binding
@@ -58,13 +59,17 @@ func (t *tooStrict) Meet(ctx context.Context, update func(context.Context, func(
 		some := t.wanted[done:min(done+loosenedAtOnce, len(t.wanted))]
 		var left []binding
 		err := update(ctx, func(tx *cluster.Tx) (err error) {
-			left, err = t.binder.rebind(ctx, tx, some)
+			// Another change may have loosened some further, and must not be undone.
+			needed := slices.DeleteFunc(slices.Clone(some), func(to binding) bool { return !isBoundStricter(tx, to) })
+			left, err = t.binder.rebind(ctx, tx, needed)
 			return err
 		})
 		if err != nil {
 			return err
 		}
-		done += len(some) - len(left)
+		if len(left) == 0 {
+			done += len(some)
+		}
 	}
 	return nil
 }

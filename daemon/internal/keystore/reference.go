@@ -167,5 +167,6 @@ func (ref reference) explainAbsence(r cluster.Reader, who access.Subject, act Ac
 	if err := authorizeLabel(r, who, ref.label, act); err != nil {
 		return err
 	}
-	return codes.NotFound.Because("no key has the label %s", ref.label).Try("see keyplex key list --all")
+	return codes.NotFound.Because("no key has the label %s", ref.label).
+		Try("see keyplex key list --all; the case of an application key's name matters")
 }

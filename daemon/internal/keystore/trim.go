@@ -27,6 +27,8 @@ func (k *Key) Trim(tx *cluster.Tx, keepFrom appkey.Version, wait time.Duration) 
 		return codes.Invalid.Because("the waiting time is %v", wait).Try("give one such as 72h")
 	case keepFrom == 0:
 		return codes.Invalid.Because("no version is given").Try("name the oldest version to keep")
+	case keepFrom > k.Latest():
+		return codes.Invalid.Because("key %s has no version %d", k.Name(), keepFrom).Try("name one up to %d", k.Latest())
 	case keepFrom > k.MinDecrypt():
 		return codes.Invalid.Because("version %d of key %s may still decrypt", k.MinDecrypt(), k.Name()).
 			Try("rewrap what it has encrypted, and then run: keyplex key configure %s --min-decrypt-version %d", k.quoted(), keepFrom)

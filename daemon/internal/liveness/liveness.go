@@ -80,10 +80,10 @@ func (b *Batcher) add(node *cluster.Node, sign *waiting) (done <-chan struct{}) 
 func (b *Batcher) run(node *cluster.Node) {
 	for next := b.take(); next != nil; next = b.take() {
 		began := time.Now()
-		ctx, cancel := context.WithTimeout(context.Background(), commitTimeout)
-		commit(ctx, node, check(ctx, node, next.signs))
-		cancel()
-		close(next.done)
+		if err := next.run(node); err != nil {
+			// Their agents must hear of it in time to turn to another node.
+			b.failWaiting(err)
+		}
 		time.Sleep(Spacing - time.Since(began))
 	}
 }
@@ -96,14 +96,40 @@ func (b *Batcher) take() *batch {
 	return next
 }
 
-// check returns the signs that may be written.
-func check(ctx context.Context, node *cluster.Node, signs []*waiting) (passed []*waiting) {
-	view, err := node.Read(ctx)
+func (b *Batcher) failWaiting(err error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.next != nil {
+		fail(b.next.signs, err)
+		close(b.next.done)
+		b.next = nil
+	}
+}
+
+func fail(signs []*waiting, err error) {
 	for _, sign := range signs {
 		sign.err = err
-		if err == nil {
-			sign.err = sign.Check(view)
-		}
+	}
+}
+
+// run gives each sign its outcome. It returns an error if the node cannot serve at all.
+func (b *batch) run(node *cluster.Node) error {
+	defer close(b.done)
+	ctx, cancel := context.WithTimeout(context.Background(), commitTimeout)
+	defer cancel()
+	view, err := node.Read(ctx)
+	if err != nil {
+		fail(b.signs, err)
+		return err
+	}
+	commit(ctx, node, check(view, b.signs))
+	return nil
+}
+
+// check returns the signs that may be written.
+func check(view *cluster.View, signs []*waiting) (passed []*waiting) {
+	for _, sign := range signs {
+		sign.err = sign.Check(view)
 		if sign.err == nil {
 			passed = append(passed, sign)
 		}
@@ -128,8 +154,6 @@ func commit(ctx context.Context, node *cluster.Node, signs []*waiting) {
 		return
 	}
 	if err != nil {
-		for _, sign := range signs {
-			sign.err = err
-		}
+		fail(signs, err)
 	}
 }

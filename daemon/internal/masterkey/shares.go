@@ -284,10 +284,7 @@ func (h *Holder) loading(tx *cluster.Tx, share keyfile.Share) (*api.Ceremony, er
 
 // advance stores a ceremony, or if no share is missing ends it and puts its key in the token.
 func (h *Holder) advance(
-	ctx context.Context,
-	tx *cluster.Tx,
-	ceremony *api.Ceremony,
-	joined *secret.Bytes,
+	ctx context.Context, tx *cluster.Tx, ceremony *api.Ceremony, joined *secret.Bytes,
 ) (*api.ShareProgress, error) {
 	shares, err := splitShares(joined)
 	if err != nil {

@@ -95,9 +95,8 @@ pattern: 85350251 8b27a12b
 	if err != nil {
 		t.Fatal(err)
 	}
-	if got := hex.EncodeToString(
-		key.Reveal(),
-	); got != "17e8890143090ee072a99af42a089fa2a46e0b5ce63d602007a9d8b4e3757919" {
+	const want = "17e8890143090ee072a99af42a089fa2a46e0b5ce63d602007a9d8b4e3757919"
+	if got := hex.EncodeToString(key.Reveal()); got != want {
 		t.Errorf("the key is %s", got)
 	}
 }

@@ -88,6 +88,16 @@ func onStream(t *testing.T, test func(*streamBed)) {
 	})
 }
 
+func TestAPingPassesAFullQueue(t *testing.T) {
+	onStream(t, func(b *streamBed) {
+		for id := range multiplex.ID(b.queue.Slots + 1) {
+			b.call(id, "wait")
+		}
+		b.send(multiplex.Frame{ID: 99, Kind: multiplex.KindPing})
+		b.expect(99, multiplex.KindReply, "")
+	})
+}
+
 func (b *streamBed) send(frame multiplex.Frame) {
 	w := multiplex.NewWriter(b.conn)
 	w.Queue(frame)

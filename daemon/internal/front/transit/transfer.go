@@ -191,10 +191,8 @@ func (x *exchange) exportPublic(e export) error {
 		if v.GetVersion() < key.GetMinDecryptVersion() || e.GetVersion() != 0 && v.GetVersion() != e.GetVersion() {
 			continue
 		}
-		if data.Versions[v.GetVersion()], err = vaultkey.FormatPublic(
-			appkey.Type(data.Type),
-			v.GetPublicKey(),
-		); err != nil {
+		data.Versions[v.GetVersion()], err = vaultkey.FormatPublic(appkey.Type(data.Type), v.GetPublicKey())
+		if err != nil {
 			return err
 		}
 	}

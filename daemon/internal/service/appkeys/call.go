@@ -37,10 +37,7 @@ func (s *Service) begin(ctx context.Context) (*call, error) {
 
 // serve answers a request as a call of its own.
 func serve[Request, Reply proto.Message](
-	ctx context.Context,
-	s *Service,
-	req Request,
-	do func(*call, Request) (Reply, error),
+	ctx context.Context, s *Service, req Request, do func(*call, Request) (Reply, error),
 ) (none Reply, _ error) {
 	c, err := s.begin(ctx)
 	if err != nil {
@@ -83,9 +80,7 @@ func (c *call) use(name string, intent keystore.Intent) (keystore.Grant, error) 
 // firstValid returns the version by which a signature or an HMAC is valid, or 0. It
 // tries the one that the intent names, or else each that may be used, newest first.
 func (c *call) firstValid(
-	name string,
-	intent keystore.Intent,
-	isValid func(keystore.Grant) (bool, error),
+	name string, intent keystore.Intent, isValid func(keystore.Grant) (bool, error),
 ) (appkey.Version, error) {
 	key, err := c.find(name)
 	if err != nil {

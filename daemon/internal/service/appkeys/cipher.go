@@ -95,8 +95,7 @@ func (c *call) rewrap(req *appv1.RewrapRequest) (*appv1.RewrapResponse, error) {
 
 // GenerateDataKey returns a new random key, and its ciphertext.
 func (s *Service) GenerateDataKey(
-	ctx context.Context,
-	req *appv1.GenerateDataKeyRequest,
+	ctx context.Context, req *appv1.GenerateDataKeyRequest,
 ) (*appv1.GenerateDataKeyResponse, error) {
 	return serve(ctx, s, req, (*call).generateDataKey)
 }

@@ -66,8 +66,7 @@ func summarize(key *appv1.Key) string {
 
 // ImportVersions makes a key from material that was made elsewhere, or adds to one.
 func (s *Service) ImportVersions(
-	ctx context.Context,
-	req *appv1.ImportVersionsRequest,
+	ctx context.Context, req *appv1.ImportVersionsRequest,
 ) (*appv1.ImportVersionsResponse, error) {
 	for _, m := range req.GetVersions() {
 		gate.WipeAfterReply(ctx, m.GetKey())
@@ -93,10 +92,7 @@ func (s *Service) ImportVersions(
 }
 
 func (s *Service) importNew(
-	ctx context.Context,
-	tx *cluster.Tx,
-	who access.Subject,
-	req *appv1.ImportVersionsRequest,
+	ctx context.Context, tx *cluster.Tx, who access.Subject, req *appv1.ImportVersionsRequest,
 ) (*keystore.Key, error) {
 	spec, err := parseSpec(req.GetName(), req.GetType(), req.GetSettings())
 	if err != nil {
@@ -114,10 +110,7 @@ func (s *Service) importNew(
 }
 
 func (s *Service) importMore(
-	ctx context.Context,
-	tx *cluster.Tx,
-	who access.Subject,
-	req *appv1.ImportVersionsRequest,
+	ctx context.Context, tx *cluster.Tx, who access.Subject, req *appv1.ImportVersionsRequest,
 ) (*keystore.Key, error) {
 	key, err := keystore.FindAppKey(tx, who, req.GetName(), keystore.Suspend)
 	if err != nil {
@@ -174,10 +167,7 @@ func (s *Service) sources(
 }
 
 func (s *Service) unwrap(
-	ctx context.Context,
-	r cluster.Reader,
-	req *appv1.ImportVersionsRequest,
-	material []byte,
+	ctx context.Context, r cluster.Reader, req *appv1.ImportVersionsRequest, material []byte,
 ) ([]byte, error) {
 	if !req.GetWrapped() || len(material) == 0 {
 		return material, nil
@@ -195,8 +185,7 @@ func (s *Service) unwrap(
 
 // GetWrappingKey returns the cluster's key for imports to any user. The first call makes it.
 func (s *Service) GetWrappingKey(
-	ctx context.Context,
-	_ *appv1.GetWrappingKeyRequest,
+	ctx context.Context, _ *appv1.GetWrappingKeyRequest,
 ) (*appv1.GetWrappingKeyResponse, error) {
 	reply := func(r cluster.Reader) *appv1.GetWrappingKeyResponse {
 		block := &pem.Block{Type: "PUBLIC KEY", Bytes: keystore.WrappingPublic(r)}

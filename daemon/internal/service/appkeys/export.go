@@ -18,8 +18,7 @@ import (
 
 // ExportVersions gives out versions of a key that was made exportable.
 func (s *Service) ExportVersions(
-	ctx context.Context,
-	req *appv1.ExportVersionsRequest,
+	ctx context.Context, req *appv1.ExportVersionsRequest,
 ) (*appv1.ExportVersionsResponse, error) {
 	return serve(ctx, s, req, (*call).export)
 }
@@ -48,14 +47,7 @@ func (c *call) export(req *appv1.ExportVersionsRequest) (*appv1.ExportVersionsRe
 	}
 	oldest := versions[len(versions)-1]
 	err = c.Gate.RequireApproval(
-		c.ctx,
-		c.view,
-		"export key %s (%s), versions %d to %d, %s",
-		key.Name(),
-		key.Label,
-		oldest,
-		versions[0],
-		to,
+		c.ctx, c.view, "export key %s (%s), versions %d to %d, %s", key.Name(), key.Label, oldest, versions[0], to,
 	)
 	if err != nil {
 		return nil, err

@@ -57,7 +57,7 @@ func parseChange(r cluster.Reader, who access.Subject, req rightsRequest) (c cha
 	case err == nil:
 		c.Scope = appkey.Scope(c.key.Name()) // it may have been called by its label
 	case !errors.Is(err, codes.NotFound):
-		return c, codes.Unsuitable.Because("%s is no key with rights by operation", c.Scope).
+		return c, codes.Unsuitable.Because("%s is not an application's key of a kind that has rights", c.Scope).
 			Try("give access to it with: keyplex access grant ID CSFKEYS LABEL")
 	case keystore.LooksLikeNamedLabel(req.GetScope()):
 		return c, codes.NotFound.Because("no key that is in use has the label %s", c.Scope).
@@ -128,8 +128,7 @@ func (c change) shortfalls(r cluster.Reader, who access.Subject) (notes []string
 
 // RevokeRights takes from what a user or a group may do with the keys of a scope.
 func (s *Service) RevokeRights(
-	ctx context.Context,
-	req *appv1.RevokeRightsRequest,
+	ctx context.Context, req *appv1.RevokeRightsRequest,
 ) (*appv1.RevokeRightsResponse, error) {
 	return gate.Write(ctx, s.Gate, func(tx *cluster.Tx, who access.Subject) (*appv1.RevokeRightsResponse, error) {
 		c, err := parseChange(tx, who, req)
@@ -144,10 +143,7 @@ func (s *Service) RevokeRights(
 		}
 		keystore.RevokeFromDeleted(tx, c.Holding, req.GetEverywhere())
 		detail := fmt.Sprintf(
-			"holder=%s rights=%s everywhere=%t",
-			longname.Of(tx, c.Holder),
-			c.Rights,
-			req.GetEverywhere(),
+			"holder=%s rights=%s everywhere=%t", longname.Of(tx, c.Holder), c.Rights, req.GetEverywhere(),
 		)
 		gate.Describe(ctx, string(c.Scope), detail)
 		return &appv1.RevokeRightsResponse{Holding: c.outcome(tx), Notes: c.survivals(tx)}, nil

@@ -75,11 +75,7 @@ func (s *Service) describeLatest(r cluster.Reader, who access.Subject, key *keys
 
 // describe returns a key with some of its versions, and with any use that this node has not committed yet.
 func (s *Service) describe(
-	r cluster.Reader,
-	who access.Subject,
-	key *keystore.Key,
-	from appkey.Version,
-	limit int,
+	r cluster.Reader, who access.Subject, key *keystore.Key, from appkey.Version, limit int,
 ) *appv1.Key {
 	described := key.DescribeApp(r, who)
 	for _, version := range firstVersions(key, from, limit) {

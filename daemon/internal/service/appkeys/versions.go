@@ -48,8 +48,7 @@ func (n *successor) of(e *engine.Engine, key *keystore.Key) *keystore.VersionSou
 
 // ConfigureKey changes what can be changed of a key, all or nothing.
 func (s *Service) ConfigureKey(
-	ctx context.Context,
-	req *appv1.ConfigureKeyRequest,
+	ctx context.Context, req *appv1.ConfigureKeyRequest,
 ) (*appv1.ConfigureKeyResponse, error) {
 	return gate.Write(ctx, s.Gate, func(tx *cluster.Tx, who access.Subject) (*appv1.ConfigureKeyResponse, error) {
 		key, err := keystore.FindAppKey(tx, who, req.GetName(), keystore.Suspend)
@@ -73,11 +72,7 @@ func (s *Service) ConfigureKey(
 }
 
 func configure(
-	tx *cluster.Tx,
-	who access.Subject,
-	key *keystore.Key,
-	before *appv1.Key,
-	req *appv1.ConfigureKeyRequest,
+	tx *cluster.Tx, who access.Subject, key *keystore.Key, before *appv1.Key, req *appv1.ConfigureKeyRequest,
 ) error {
 	if req.MinDecryptVersion != nil || req.MinEncryptVersion != nil {
 		decrypt := cmp.Or(req.MinDecryptVersion, &before.MinDecryptVersion)

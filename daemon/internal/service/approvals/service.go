@@ -50,8 +50,7 @@ func find(r cluster.Reader, who access.Subject, id string) (*approval.Request, e
 
 // ListApprovals lists the open requests that the caller may see, in the order of their IDs.
 func (s *Service) ListApprovals(
-	ctx context.Context,
-	req *api.ListApprovalsRequest,
+	ctx context.Context, req *api.ListApprovalsRequest,
 ) (*api.ListApprovalsResponse, error) {
 	view, who, err := s.Gate.Read(ctx)
 	if err != nil {

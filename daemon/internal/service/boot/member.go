@@ -16,13 +16,12 @@ import (
 // Heartbeat shows that an LPAR's agent is alive. Heartbeats share their commits.
 func (s *Service) Heartbeat(ctx context.Context, req *api.HeartbeatRequest) (*api.HeartbeatResponse, error) {
 	var (
-		who     access.Subject
 		seen    lpar
 		now     lpar
 		crowded bool
 	)
-	check := func(view *cluster.View, caller access.Subject) (err error) {
-		who, crowded = caller, isCrowded(view)
+	check := func(view *cluster.View, who access.Subject) (err error) {
+		crowded = isCrowded(view)
 		seen, err = own(view, who, req.GetIplId())
 		return err
 	}
@@ -30,11 +29,11 @@ func (s *Service) Heartbeat(ctx context.Context, req *api.HeartbeatRequest) (*ap
 		// If an active LPAR is given up meanwhile, the next heartbeat takes it back.
 		now = seen
 		if seen.State != active {
-			now, err = s.join(ctx, tx, who, req.GetIplId())
+			now, err = s.join(ctx, tx, req.GetIplId())
 		}
 		if err == nil {
 			// Any other count than the last will do. Reading that would cost every node a check.
-			state.Pulses.Put(tx, who.LPAR, &record.Pulse{Count: rand.Uint64()})
+			state.Pulses.Put(tx, now.name, &record.Pulse{Count: rand.Uint64()})
 		}
 		return err
 	}
@@ -58,7 +57,12 @@ func isCrowded(view *cluster.View) bool {
 
 // join takes an agent's first heartbeat. It also takes back one that was given up
 // as gone, since it is still running from its IPL.
-func (s *Service) join(ctx context.Context, tx *cluster.Tx, who access.Subject, iplID string) (lpar, error) {
+func (s *Service) join(ctx context.Context, tx *cluster.Tx, iplID string) (lpar, error) {
+	// This opens the boot gate, so the authority must hold at the commit.
+	who, err := s.Gate.Admit(ctx, tx)
+	if err != nil {
+		return lpar{}, err
+	}
 	l, err := own(tx, who, iplID)
 	if err != nil || l.State == active {
 		return l, err

@@ -14,8 +14,18 @@ import (
 // WatchEvery is the pause between rounds of a [Watch].
 const WatchEvery = 500 * time.Millisecond
 
-// patience is for how many rounds an LPAR may be silent, in the states in which it is watched.
-var patience = map[api.LparState]int{active: 10, loading: 240}
+// patience returns for how many rounds an LPAR may be silent, or 0 in a state that is not watched.
+func patience(state api.LparState, crowded bool) int {
+	switch {
+	case state == loading:
+		return 240
+	case state == active && crowded:
+		return 14 // its heartbeats are further apart, and a failover moves many at once
+	case state == active:
+		return 10
+	}
+	return 0
+}
 
 // Watch gives up LPARs that have fallen silent. It counts its own rounds as
 // leader and reads no clock, so neither a failover nor a pause counts against an agent.
@@ -46,11 +56,16 @@ func (w *Watch) Work(ctx context.Context) error {
 	}
 	view := w.Node.Local()
 	overdue := map[names.LPAR]sign{}
+	crowded := isCrowded(view)
 	for name := range state.LPARs.Keys(view) {
-		if last := signOf(view, find(view, name)); patience[last.state] > 0 {
-			if w.silences[last] = before[last] + 1; w.silences[last] > patience[last.state] {
-				overdue[name] = last
-			}
+		last := signOf(view, find(view, name))
+		limit := patience(last.state, crowded)
+		if limit == 0 {
+			continue
+		}
+		w.silences[last] = before[last] + 1
+		if w.silences[last] > limit {
+			overdue[name] = last
 		}
 	}
 	if len(overdue) == 0 {

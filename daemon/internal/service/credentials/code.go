@@ -30,8 +30,7 @@ func (s *Service) CreateCode(ctx context.Context, req *api.CreateCodeRequest) (*
 		}
 		if len(req.GetPublicKey()) != ed25519.PublicKeySize {
 			return nil, codes.Invalid.Because(
-				"the code's public key is not the %d bytes of Ed25519",
-				ed25519.PublicKeySize,
+				"the code's public key is not the %d bytes of Ed25519", ed25519.PublicKeySize,
 			)
 		}
 		validFor, err := parseLifetime(req.GetValidFor(), defaultCodeLifetime)

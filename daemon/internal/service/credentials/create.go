@@ -100,13 +100,8 @@ func (s *Service) EnrollAppliance(
 			credential.Revoke(tx, earlier) // enrolling it again is how its time is extended
 		}
 		// Its lifetime is left out: that may be counted to the certificate's end, and differ on a repeat.
-		if err := s.grant(
-			ctx,
-			tx,
-			who,
-			c,
-			fmt.Sprintf("the appliance with the fingerprint %x", c.GetHash()),
-		); err != nil {
+		appliance := fmt.Sprintf("the appliance with the fingerprint %x", c.GetHash())
+		if err := s.grant(ctx, tx, who, c, appliance); err != nil {
 			return nil, err
 		}
 		return &api.EnrollApplianceResponse{Credential: describe(ctx, tx, c)}, nil
@@ -137,11 +132,7 @@ func draft(
 
 // grant stores a credential that who has made. The words say what it is, for an approver.
 func (s *Service) grant(
-	ctx context.Context,
-	tx *cluster.Tx,
-	who access.Subject,
-	c *record.Credential,
-	words string,
+	ctx context.Context, tx *cluster.Tx, who access.Subject, c *record.Credential, words string,
 ) error {
 	if err := s.guard(ctx, tx, who, names.ID(c.GetUser()), words); err != nil {
 		return err

@@ -32,10 +32,7 @@ func (s *Service) approveConnection(
 
 // approveSuccession is approveConnection for a rollover, which connects the successor wherever the old one is.
 func (s *Service) approveSuccession(
-	ctx context.Context,
-	tx *cluster.Tx,
-	who access.Subject,
-	old, successor *Held,
+	ctx context.Context, tx *cluster.Tx, who access.Subject, old, successor *Held,
 ) error {
 	if len(old.Wire().GetRings()) == 0 || successor.isOwnKey(tx, who) {
 		return nil

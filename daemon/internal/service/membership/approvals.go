@@ -14,8 +14,7 @@ import (
 // EndApprovals is the way out when an approver is lost. Those who have the master
 // key could restore a backup elsewhere, so it gives them nothing new.
 func (s *Service) EndApprovals(
-	ctx context.Context,
-	req *peerpb.EndApprovalsRequest,
+	ctx context.Context, req *peerpb.EndApprovalsRequest,
 ) (*peerpb.EndApprovalsResponse, error) {
 	key := secret.Move(req.GetMasterKey())
 	defer key.Wipe()

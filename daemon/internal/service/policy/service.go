@@ -110,14 +110,8 @@ func (s *Service) guardOwnRights(ctx context.Context, t tables) error {
 			continue
 		}
 		holder := t.nameOf(string(h.Holder))
-		if err := s.Gate.RequireApproval(
-			ctx,
-			t.tx,
-			"grant %s the rights %s to the keys %s",
-			holder,
-			h.Rights,
-			h.Scope,
-		); err != nil {
+		const act = "grant %s the rights %s to the keys %s"
+		if err := s.Gate.RequireApproval(ctx, t.tx, act, holder, h.Rights, h.Scope); err != nil {
 			return err
 		}
 	}

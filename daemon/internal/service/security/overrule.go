@@ -203,9 +203,7 @@ func (c *change) checkMembership(id, group names.ID, before, after *record.User)
 			for _, p := range append(access.Closer(c.tx, access.ClassOf(key), nameOf(limiting)), limiting) {
 				if gains(p, was, p, is, limit.GetLevel()) {
 					return access.ErrOverruled(
-						"lowered %s in a profile where this would give %s more",
-						limit.GetId(),
-						id,
+						"lowered %s in a profile where this would give %s more", limit.GetId(), id,
 					)
 				}
 			}
