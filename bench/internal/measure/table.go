@@ -13,6 +13,8 @@ import (
 // Table is a heading and then rows of cells.
 type Table [][]string
 
+const targetHeading = "Target"
+
 // Title says what was measured, and on what.
 func (r *Report) Title() string {
 	title := fmt.Sprintf("Suite %s on %s, %d cores, CPU path %s", r.Name(), r.CPU, r.Cores, r.CPUPath)
@@ -24,7 +26,7 @@ func (r *Report) Title() string {
 
 // Tables returns the report's figures, in the one form that every output shows.
 func (r *Report) Tables() []Table {
-	rates := Table{{"Row", "Keyplex", "Peer", "Its rate", "Ratio", "Target"}}
+	rates := Table{{"Row", "Keyplex", "Peer", "Its rate", "Ratio", targetHeading}}
 	for _, row := range r.Rows {
 		rates = append(rates, row.cells())
 	}
@@ -91,15 +93,19 @@ func (r *Report) Print(out io.Writer) error {
 	return w.Flush()
 }
 
-// Markdown returns the report's title and tables as they stand in the manual.
+// Markdown returns the report's title and tables as they stand in the manual, which has no targets.
 func (r *Report) Markdown() string {
 	tables := []string{"*" + r.Title() + "*\n"}
 	for _, table := range r.Tables() {
 		var lines []string
-		for _, cells := range table {
-			lines = append(lines, "| "+strings.Join(cells, " | ")+" |\n")
+		columns := len(table[0])
+		if table[0][columns-1] == targetHeading {
+			columns--
 		}
-		tables = append(tables, strings.Join(slices.Insert(lines, 1, strings.Repeat("|---", len(table[0]))+"|\n"), ""))
+		for _, cells := range table {
+			lines = append(lines, "| "+strings.Join(cells[:columns], " | ")+" |\n")
+		}
+		tables = append(tables, strings.Join(slices.Insert(lines, 1, strings.Repeat("|---", columns)+"|\n"), ""))
 	}
 	return strings.Join(tables, "\n")
 }

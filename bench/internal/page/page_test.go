@@ -52,3 +52,12 @@ func TestSpliceKeepsLowerPathsApart(t *testing.T) {
 		t.Error(got)
 	}
 }
+
+func TestTheManualHasRatiosAndNoTargets(t *testing.T) {
+	r := measure.NewReport("xts")
+	r.Add("row", "calls/s", measure.Rate{Median: 1}).Against("peer", measure.Rate{Median: 2}, 3)
+	const want = "| Ratio |\n|---|---|---|---|---|\n| row | 1 calls/s | peer | 2 | 0.50 |\n"
+	if got := r.Markdown(); !strings.HasSuffix(got, want) {
+		t.Error(got)
+	}
+}

@@ -16,6 +16,7 @@ import (
 	"github.com/keyplex/keyplex/bench/internal/rig"
 	"github.com/keyplex/keyplex/bench/internal/workload"
 	"github.com/keyplex/keyplex/clients/keyplex"
+	"github.com/keyplex/keyplex/clients/keyplex/volumes"
 	"github.com/keyplex/keyplex/protocol/names"
 )
 
@@ -74,6 +75,10 @@ func (f *filled) measure(ctx context.Context, largest bool) (err error) {
 		return err
 	}
 	f.rates["restart"] = restarts[0]
+	// The filled catalog names files on this volume, which would otherwise count as lost.
+	if _, err := volumes.Mark(f.Admin, "VOL001"); err != nil {
+		return err
+	}
 	if err := f.opens(ctx); err != nil {
 		return err
 	}

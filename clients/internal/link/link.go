@@ -105,7 +105,9 @@ func Service[Client any](l *Link, newClient func(connect.HTTPClient, string, ...
 
 // HTTPService is [Service] for any function, which may add codecs and interceptors
 // of its own. Its calls pass through all of those, and go by HTTP.
-func HTTPService[Client any](l *Link, newClient func(connect.HTTPClient, string, ...connect.ClientOption) Client) Client {
+func HTTPService[Client any](
+	l *Link, newClient func(connect.HTTPClient, string, ...connect.ClientOption) Client,
+) Client {
 	return newClient(sender{l}, anyNode, l.options(false))
 }
 

@@ -48,7 +48,9 @@ type connecting struct {
 }
 
 // call is [stream.call] on the node's stream. It connects if need be.
-func (ss *streams) call(ctx context.Context, address string, kind multiplex.Kind, body []byte) (multiplex.Frame, error) {
+func (ss *streams) call(
+	ctx context.Context, address string, kind multiplex.Kind, body []byte,
+) (multiplex.Frame, error) {
 	s, err := ss.attempt(address, ctx.Value(paceKey{}) == hasty).await(ctx)
 	if err != nil {
 		return multiplex.Frame{}, err

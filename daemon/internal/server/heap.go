@@ -12,7 +12,7 @@ import (
 // large one take twice its size.
 const (
 	leastHeadroomBytes = 64 << 20
-	leastHeadroomShare = 20 // percent
+	leastHeadroomShare = 10 // percent
 )
 
 func paceCollector(context.Context) error {
