@@ -204,7 +204,7 @@ func TestAChangeFollowsItsPrerequisite(t *testing.T) {
 	if _, changed := g.Node.Local().Get("changed"); err != nil || !changed {
 		t.Errorf("changed is %t, with %v", changed, err)
 	}
-	if records := gatetest.Trail(g); !slices.Equal(records, []string{"ALICE PrepareChange", "ALICE Test"}) {
+	if records := gatetest.Trail(g); !slices.Equal(records, []string{"ALICE PrepareChange ok", "ALICE Test ok"}) {
 		t.Errorf("the trail has %q", records)
 	}
 }
