@@ -32,6 +32,7 @@ func TestAnAnchorWipesItsKeysWhenTheTokenGoes(t *testing.T) {
 	f := newFixture(t, s.Config)
 	memory := f.anchored.inMemory()[0].Reveal()
 	same(t, "the master key in memory", memory, f.masterValue)
+	f.anchored.inMemory() // whose lock orders those reads before the wiping
 
 	s.inject("fail * " + deviceError)
 	awaitHealth(t, f.Token, false) // although nobody uses it
